@@ -2,8 +2,10 @@
 #include <chrono>
 #include <cstdlib>
 #include <exception>
+#include <future>
 #include <memory>
 #include <optional>
+#include <utility>
 #include <vector>
 
 #include "agw/certificate/store.hpp"
@@ -33,10 +35,7 @@ std::vector<Endpoint> control_ports(const Settings& settings) {
   return ports;
 }
 
-void resume(context::Gateway& gateway, pipeline::ForwardingPlane& plane,
-            const std::shared_ptr<void>& leftovers, Instant started) {
-  const context::Gateway::Resumed resumed = gateway.resume(leftovers);
-  plane.start();
+void report(const context::Gateway::Resumed& resumed, Instant started) {
   if (resumed.contexts + resumed.lost != 0) {
     log::info("resumed {} contexts, {} ms after the start; {} could not be resumed",
               resumed.contexts, (Clock::now() - started) / std::chrono::milliseconds(1),
@@ -61,9 +60,13 @@ void run(const Settings& settings) {
   log::set_format(settings.process.log_format);
   const Instant started = Clock::now();
   RestartState saved(settings);
+  // Calls are silent meanwhile, and DPDK takes longer to start than the state takes to read.
+  auto loading = std::async(std::launch::async, [&] { return saved.load(); });
+  auto driver = pipeline::open_driver(settings.plane);
+  RestartState::Records records = loading.get();
+
   const srtp::Engine engine = settings.engine.saving_in(saved.ledgers());
-  pipeline::ForwardingPlane plane(settings.plane, engine, pipeline::open_driver(settings.plane),
-                                  saved.shelves());
+  pipeline::ForwardingPlane plane(settings.plane, engine, std::move(driver), saved.shelves());
   stream::StreamPlane streams(settings.streams, settings.plane.realms, control_ports(settings));
   const certificate::Store certificates(settings.media_certificate);
   PlaneForwarder forwarder(plane);
@@ -74,7 +77,7 @@ void run(const Settings& settings) {
                                }};
   TimerQueue timers(Clock::now());
   context::Gateway gateway(settings.contexts, settings.plane.realms, planes, engine, timers,
-                           saved.store());
+                           std::move(records.journal));
   iq::Server server(settings.iq, gateway, timers);
   iq::Console console(settings.process, gateway, timers);
 
@@ -99,7 +102,11 @@ void run(const Settings& settings) {
 
   // After all that a mistake in the configuration can fail, since that would end resumed calls.
   std::shared_ptr<void> leftovers = saved.hold_leftover_indexes();
-  saved.resume([&] { resume(gateway, plane, leftovers, started); });
+  saved.resume([&] {
+    const auto resumed = gateway.resume(std::move(records.contexts), leftovers);
+    plane.start();
+    report(resumed, started);
+  });
   forwarding = true;
   // For a late Add of a context that has no record.
   const Timer retries_over =

@@ -27,23 +27,31 @@ state::Owner owner_of(std::span<const io::Realm> realms) {
 
 }  // namespace
 
-RestartState::RestartState(const Settings& settings) {
-  if (!settings.process.state_dir) {
-    return;
-  }
-  directory_.emplace(*settings.process.state_dir, owner_of(settings.plane.realms));
-  if (const auto opened = open_files(settings.contexts.capacity); !opened) {
-    directory_->set_aside(opened.error());
-    if (const auto again = open_files(settings.contexts.capacity); !again) {
-      throw std::runtime_error("state_dir cannot be emptied: " + again.error());
-    }
+RestartState::RestartState(const Settings& settings) : capacity_(settings.contexts.capacity) {
+  if (settings.process.state_dir) {
+    directory_.emplace(*settings.process.state_dir, owner_of(settings.plane.realms));
   }
 }
 
-Result<void> RestartState::open_files(std::size_t capacity) {
+RestartState::Records RestartState::load() {
+  if (!directory_) {
+    return {context::Journal()};
+  }
+  if (const auto opened = open_files(); !opened) {
+    directory_->set_aside(opened.error());
+    if (const auto again = open_files(); !again) {
+      throw std::runtime_error("state_dir cannot be emptied: " + again.error());
+    }
+  }
+  Records records{context::Journal(&*store_)};
+  state::prepare_attempt(*store_, [&] { records.contexts = records.journal.contexts(); });
+  return records;
+}
+
+Result<void> RestartState::open_files() {
   store_.emplace(*directory_, "contexts",
-                 kOtherRecordBytes + capacity * kRecordBytesForEachContext);
-  const std::size_t slots = capacity * kSlotsForEachContext;
+                 kOtherRecordBytes + capacity_ * kRecordBytesForEachContext);
+  const std::size_t slots = capacity_ * kSlotsForEachContext;
   return state::check_attempts(*store_)
       .and_then([&] { return srtp::Ledgers::open(*directory_, slots); })
       .and_then([&](srtp::Ledgers ledgers) {

@@ -1,9 +1,11 @@
 #pragma once
 
+#include <deque>
 #include <functional>
 #include <memory>
 #include <optional>
 
+#include "agw/context/journal.hpp"
 #include "agw/settings.hpp"
 #include "common/state/directory.hpp"
 #include "common/state/store.hpp"
@@ -13,10 +15,17 @@ namespace limen::agw {
 // The gateway's files in `state_dir`. Without that key each part is null, and nothing is kept.
 class RestartState {
  public:
-  // If any file is damaged or foreign, all are set aside. Throws if the folder cannot be used.
+  struct Records {
+    context::Journal journal;  // It must go before this object does.
+    std::deque<context::SavedContext> contexts;
+  };
+
+  // Takes the folder for this process. Throws if it cannot be used.
   explicit RestartState(const Settings& settings);
 
-  [[nodiscard]] state::Store* store() { return store_ ? &*store_ : nullptr; }
+  // Opens the files: once, and before any other call. If one is damaged, all are set aside.
+  [[nodiscard]] Records load();
+
   [[nodiscard]] const srtp::Ledgers& ledgers() const { return ledgers_; }
   [[nodiscard]] const pipeline::Shelves& shelves() const { return shelves_; }
 
@@ -32,8 +41,9 @@ class RestartState {
 
  private:
   void discard_leftover_indexes() const;
-  [[nodiscard]] Result<void> open_files(std::size_t capacity);
+  [[nodiscard]] Result<void> open_files();
 
+  std::size_t capacity_;
   std::optional<state::Directory> directory_;
   std::optional<state::Store> store_;
   srtp::Ledgers ledgers_;

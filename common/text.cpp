@@ -65,6 +65,7 @@ std::string join(std::span<const std::string> pieces, std::string_view separator
 
 std::string to_hex(std::span<const std::uint8_t> bytes) {
   std::string text;
+  text.reserve(2 * bytes.size());
   for (const std::uint8_t byte : bytes) {
     append_hex(text, byte);
   }

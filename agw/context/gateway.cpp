@@ -24,14 +24,14 @@ Termination* Gateway::Context::find(std::uint32_t number) const {
 }
 
 Gateway::Gateway(const Settings& settings, std::vector<io::Realm> realms, Planes planes,
-                 const srtp::Engine& engine, TimerQueue& timers, state::Store* store)
+                 const srtp::Engine& engine, TimerQueue& timers, Journal journal)
     : settings_(settings),
       environment_{.realms = std::move(realms),
                    .planes = std::move(planes),
                    .engine = engine,
                    .timers = timers,
                    .notify = [this](const Notification& what) { notify(what); },
-                   .journal = Journal(store)},
+                   .journal = std::move(journal)},
       released_([this](const TerminationId& id) { environment_.journal.erase_release(id); }) {
   environment_.census = Census(environment_.realms.size());
   figures_.in_service.set(1);

@@ -2,6 +2,7 @@
 
 #include <array>
 #include <cstddef>
+#include <deque>
 #include <map>
 #include <memory>
 #include <string>
@@ -23,15 +24,15 @@ class Gateway {
   static constexpr std::size_t kMaxSubscribers = 1024;
 
   Gateway(const Settings& settings, std::vector<io::Realm> realms, Planes planes,
-          const srtp::Engine& engine, TimerQueue& timers, state::Store* store = nullptr);
+          const srtp::Engine& engine, TimerQueue& timers, Journal journal = Journal());
 
-  // Takes up the contexts that an earlier process left in `store`. Once, before any command, and
-  // before the forwarding plane has started.
+  // Takes up `saved`, the contexts that an earlier process left in the journal. Once, before any
+  // command, and before the forwarding plane has started.
   struct Resumed {
     std::size_t contexts = 0;
     std::size_t lost = 0;
   };
-  Resumed resume(const std::shared_ptr<void>& leftovers);
+  Resumed resume(std::deque<SavedContext> saved, const std::shared_ptr<void>& leftovers);
 
   [[nodiscard]] Outcome<LocalConnectionPoint> add(const AddCommand& command);
   [[nodiscard]] Outcome<LocalConnectionPoint> modify(const ModifyCommand& command);

@@ -12,10 +12,13 @@ namespace limen::agw::context {
 // Each saved port is taken again before any further user of a bundle is given a free pair.
 class Gateway::Resumption {
  public:
-  explicit Resumption(Gateway& gateway) : gateway_(gateway) {}
+  Resumption(Gateway& gateway, const std::shared_ptr<void>& leftovers)
+      : gateway_(gateway), leftovers_(leftovers) {}
 
-  void run() {
-    gateway_.environment_.journal.for_each_context([this](SavedContext& saved) { begin(saved); });
+  void run(std::deque<SavedContext> contexts) {
+    for (; !contexts.empty(); contexts.pop_front()) {
+      begin(std::move(contexts.front()));
+    }
     for (Unfinished& context : unfinished_) {
       for (const std::size_t index : context.waiting) {
         const SavedTermination& saved = context.saved.terminations[index];
@@ -35,9 +38,10 @@ class Gateway::Resumption {
     std::optional<std::string> problem;
   };
 
-  void begin(SavedContext& saved) {
+  void begin(SavedContext saved) {
     const auto entry = gateway_.contexts_.try_emplace(saved.id).first;
     entry->second.emergency = saved.emergency;
+    entry->second.leftovers = leftovers_;
     entry->second.call_id = saved.call_id;
     Unfinished context{std::move(saved), entry};
     for (std::size_t index = 0; const SavedTermination& termination : context.saved.terminations) {
@@ -105,20 +109,18 @@ class Gateway::Resumption {
   }
 
   Gateway& gateway_;
+  const std::shared_ptr<void>& leftovers_;
   std::map<Endpoint, const Termination*> lenders_;  // By connection address.
   std::vector<Unfinished> unfinished_;
 };
 
-Gateway::Resumed Gateway::resume(const std::shared_ptr<void>& leftovers) {
+Gateway::Resumed Gateway::resume(std::deque<SavedContext> saved, const std::shared_ptr<void>& leftovers) {
   Journal& journal = environment_.journal;
   for (const auto& [when, id] : journal.releases()) {
     released_.remember(id, when);
   }
   losses_ = journal.losses();
-  Resumption(*this).run();
-  for (auto& [id, context] : contexts_) {
-    context.leftovers = leftovers;
-  }
+  Resumption(*this, leftovers).run(std::move(saved));
   journal.erase_unused_certificates();
   figures_.contexts.set(contexts_.size());
   return {figures_.contexts_resumed.value(), figures_.contexts_lost.value()};

@@ -213,8 +213,11 @@ void Journal::erase(const ContextId& id) {
   }
 }
 
-void Journal::for_each_context(const std::function<void(SavedContext&)>& visit) {
-  for_each<SavedContext>(kContextRecords, visit);
+std::deque<SavedContext> Journal::contexts() {
+  std::deque<SavedContext> found;
+  for_each<SavedContext>(kContextRecords,
+                         [&](SavedContext& context) { found.push_back(std::move(context)); });
+  return found;
 }
 
 void Journal::save_release(const TerminationId& id, Instant when) {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include <functional>
+#include <deque>
 #include <map>
 #include <memory>
 #include <string>
@@ -19,7 +19,7 @@ namespace limen::agw::context {
 class Journal {
  public:
   // Without a store it keeps nothing.
-  explicit Journal(state::Store* store);
+  explicit Journal(state::Store* store = nullptr);
 
   [[nodiscard]] bool is_open() const { return store_ != nullptr; }
   // Erases every record, and keeps no more.
@@ -31,7 +31,7 @@ class Journal {
 
   void save(const SavedContext& context);
   void erase(const ContextId& id);
-  void for_each_context(const std::function<void(SavedContext&)>& visit);
+  [[nodiscard]] std::deque<SavedContext> contexts();
 
   void save_release(const TerminationId& id, Instant when);
   void erase_release(const TerminationId& id);

@@ -44,18 +44,18 @@ Archive::Archive(std::string_view input) {
   fields_.reserve(std::min(input.size() / 2, kUsualFields));
   while (good_ && position() < input.size()) {
     const std::uint32_t tag = stream.ReadTag();
-    Field field{static_cast<unsigned>(Wire::GetTagFieldNumber(tag))};
     const auto type = Wire::GetTagWireType(tag);
     if (type != Wire::WIRETYPE_VARINT && type != Wire::WIRETYPE_LENGTH_DELIMITED) {
       require(Wire::SkipField(&stream, tag));
       continue;
     }
+    Field& field = fields_.emplace_back();
+    field.number = static_cast<unsigned>(Wire::GetTagFieldNumber(tag));
     require(field.number != 0 && stream.ReadVarint64(&field.integer));
     if (good_ && type == Wire::WIRETYPE_LENGTH_DELIMITED) {
       field.bytes = input.substr(position(), field.integer);
       require(field.bytes->size() == field.integer && stream.Skip(static_cast<int>(field.integer)));
     }
-    fields_.push_back(field);
   }
 }
 

@@ -19,9 +19,19 @@ Result<void> check_attempts(const Store& store) {
 }
 
 void attempt(Store& store, const std::function<void()>& resume) {
-  store.put(kAttemptsRecord, store.get(kAttemptsRecord).value_or("") + '.');
-  resume();
+  prepare_attempt(store, resume);
   store.erase(kAttemptsRecord);
+}
+
+void prepare_attempt(Store& store, const std::function<void()>& step) {
+  const std::string earlier = store.get(kAttemptsRecord).value_or("");
+  store.put(kAttemptsRecord, earlier + '.');
+  step();
+  if (earlier.empty()) {
+    store.erase(kAttemptsRecord);
+  } else {
+    store.put(kAttemptsRecord, earlier);
+  }
 }
 
 }  // namespace limen::state

@@ -16,4 +16,7 @@ class Store;
 // Runs `resume`. The store has the attempt on record until that returns.
 void attempt(Store& store, const std::function<void()>& resume);
 
+// Runs a step that comes before attempt(). A death in it counts alike; its success clears nothing.
+void prepare_attempt(Store& store, const std::function<void()>& step);
+
 }  // namespace limen::state
