@@ -349,7 +349,11 @@ def test_a_context_whose_port_is_taken_or_whose_indexes_are_gone_is_not_resumed(
 @pytest.mark.parametrize("driver", ["af_packet", "af_xdp", "pci"])
 def test_calls_resume_on_dpdk(lab, driver):
     edge = Edge(lab, driver, cores=2)
-    calls = [edge.call(), edge.call(phone_ipv6=True)]
+    phone = edge.topology.phone
+    browser = DtlsCall(lab, edge.iq, lab.dtls(phone.ipv4, network=phone.network),
+                       edge.media(edge.topology.core)).establish()
+    edge.contexts = browser.context
+    calls = [edge.call(), edge.call(phone_ipv6=True), browser]
     for call in calls:
         wrap(call.core, call.phone)
         assert_two_way(call.phone, call.core)

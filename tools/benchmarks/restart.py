@@ -1,31 +1,51 @@
-"""the time from the start of an ims-agw that was killed until its SDES calls carry media again"""
+"""the time from the start of an ims-agw that was killed until its calls carry media again"""
 
 import time
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
 from benchmarks.turns import Figures
+from lab.association import Association
+from lab.fingerprint import SelfSigned
 from lab.iq import IqClient, endpoint_of, remote_descriptor
 from lab.lab import Lab
 from lab.media import MediaEndpoint
-from lab.sdes import Crypto
+from lab.sdes import DEFAULT_SUITE, Crypto
 from lab.wait import PATIENCE, Timeout
 
 TARGETS = ["ims-agw"]
 CALLS = {"socket": 2_000, "af_xdp": 20_000}  # A call on the socket driver has four descriptors.
 PORTS = "10000-59999"
 ROUNDS = 5
+CERTIFICATE = SelfSigned()
+
+Keys = tuple[Crypto, Crypto]  # What the phone sends under, and what it receives under.
+SetUp = Callable[[IqClient, int, MediaEndpoint], Keys]
 
 
-def set_up(iq: IqClient, context: int, phone: MediaEndpoint, core: MediaEndpoint) -> list[Crypto]:
-    """Returns the phone's keys. Of several calls between two ends, they send on the last."""
-    keys = [Crypto.generate(), Crypto.generate()]
+def set_up_sdes(iq: IqClient, context: int, phone: MediaEndpoint) -> Keys:
+    keys = Crypto.generate(), Crypto.generate()
     phone.connect(endpoint_of(iq.reserve(context, 1, "access", crypto=keys[1],
                                          remote=remote_descriptor(phone.address, keys[0]))))
-    core.connect(endpoint_of(iq.reserve(context, 2, "core",
-                                        remote=remote_descriptor(core.address))))
     return keys
+
+
+def set_up_dtls(iq: IqClient, context: int, phone: MediaEndpoint) -> Keys:
+    remote = remote_descriptor(phone.address, fingerprints=[CERTIFICATE.fingerprint()],
+                               rtcp_mux=True)
+    gateway = endpoint_of(iq.reserve_bearer(context, 1, "access", "UDP/TLS/RTP/SAVP", tls="server",
+                                            remote=remote))
+    phone.connect(gateway)
+    association = Association(True, CERTIFICATE, [DEFAULT_SUITE], mtu=1200)
+    phone.rtp_socket.settimeout(PATIENCE)
+    while not association.established:
+        for datagram in association.take_datagrams():
+            phone.send_datagram(datagram)
+        datagram, source = phone.rtp_socket.recvfrom(65536)
+        if source == gateway:
+            association.receive(datagram)
+    return association.keys()
 
 
 def wait_for_media(phone: MediaEndpoint, core: MediaEndpoint) -> None:
@@ -38,7 +58,7 @@ def wait_for_media(phone: MediaEndpoint, core: MediaEndpoint) -> None:
     raise Timeout("the call was not resumed")
 
 
-def restarts(directory: Path, driver: str, calls: int) -> Figures:
+def restarts(directory: Path, driver: str, set_up: SetUp, calls: int) -> Figures:
     directory.mkdir()
     config = {"io.driver": driver, "realms.access.ports": PORTS, "realms.core.ports": PORTS,
               "log.level": "warning"}
@@ -49,9 +69,11 @@ def restarts(directory: Path, driver: str, calls: int) -> Figures:
         agw = lab.agw(config)
         lab.callback(agw.kill)
         iq = lab.iq(agw)
-        with ThreadPoolExecutor(32) as pool:
-            list(pool.map(lambda context: set_up(iq, context, phone, core), range(1, calls)))
-        phone.protect(*set_up(iq, calls, phone, core))
+        for context in range(1, calls + 1):  # The two ends then send on the last.
+            keys = set_up(iq, context, phone)
+            core.connect(endpoint_of(iq.reserve(context, 2, "core",
+                                                remote=remote_descriptor(core.address))))
+        phone.protect(*keys)
         waits, cpu = [], []
         for _ in range(ROUNDS):
             agw.kill()
@@ -66,11 +88,13 @@ def restarts(directory: Path, driver: str, calls: int) -> Figures:
             cpu.append(1e3 * agw.cpu_seconds)
             agw.wait_ready()
             agw.wait_for_metric("limen_agw_contexts_resumed_total", calls)
-    return {f"restart_{driver}_ms": waits, f"restart_{driver}_cpu_ms": cpu}
+    return {f"{directory.name}_ms": waits, f"{directory.name}_cpu_ms": cpu}
 
 
 def run(lab: Lab, quick: bool) -> Figures:
     figures: Figures = {}
     for driver, calls in CALLS.items():
-        figures |= restarts(lab.directory / driver, driver, calls // (10 if quick else 1))
+        for suffix, set_up in (("", set_up_sdes), ("_dtls", set_up_dtls)):
+            figures |= restarts(lab.directory / f"restart_{driver}{suffix}", driver, set_up,
+                                calls // (10 if quick else 1))
     return figures

@@ -8,6 +8,7 @@
 #include <sys/wait.h>
 
 #include "common/secret.hpp"
+#include "common/state/attempts.hpp"
 #include "common/state/slot.hpp"
 
 namespace limen::state {
@@ -182,6 +183,22 @@ TEST_CASE_METHOD(StateRig, "the directory is private, and one process's") {
   }
   CHECK(fs::status(path).permissions() == fs::perms::owner_all);
   CHECK(fs::status(file).permissions() == (fs::perms::owner_read | fs::perms::owner_write));
+}
+
+TEST_CASE_METHOD(StateRig,
+                 "deaths in a row count, in resuming or before it, until one start lives") {
+  const auto live = [] {};
+  const auto die = [] { throw std::runtime_error("killed"); };
+  CHECK_THROWS(prepare_attempt(open(), die));
+  for (int start = 2; start <= 3; ++start) {
+    REQUIRE(check_attempts(open()));
+    prepare_attempt(*store, live);
+    CHECK_THROWS(attempt(*store, die));
+  }
+  CHECK_FALSE(check_attempts(open()));
+  attempt(*store, live);
+  prepare_attempt(*store, live);
+  CHECK(store->keys().empty());
 }
 
 TEST_CASE_METHOD(StateRig, "a folder that serves others too is refused, and left as it is") {
