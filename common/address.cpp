@@ -61,7 +61,16 @@ std::span<const std::uint8_t> IpAddress::bytes() const {
 
 std::string IpAddress::text() const {
   std::array<char, INET6_ADDRSTRLEN> buffer{};
-  return inet_ntop(is_v4() ? AF_INET : AF_INET6, bytes().data(), buffer.data(), buffer.size());
+  if (!is_v4()) {
+    return inet_ntop(AF_INET6, mapped_.data(), buffer.data(), buffer.size());
+  }
+  // inet_ntop would go through sprintf, at ten times the cost.
+  char* end = buffer.data();
+  for (const std::uint8_t byte : bytes()) {
+    end = std::to_chars(end, end + 3, byte).ptr;
+    *end++ = '.';
+  }
+  return {buffer.data(), end - 1};
 }
 
 std::string IpAddress::host() const { return is_v4() ? text() : '[' + text() + ']'; }

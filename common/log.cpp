@@ -63,8 +63,10 @@ void set_format(Format format) {
   logger().set_pattern(pattern_of(format), spdlog::pattern_time_type::utc);
 }
 
+bool is_enabled(Level level) { return logger().should_log(translate(level)); }
+
 void write(Level level, const Subject& subject, fmt::string_view text, fmt::format_args arguments) {
-  if (logger().should_log(translate(level))) {
+  if (is_enabled(level)) {
     const std::string line = line_of(subject, fmt::vformat(text, arguments));
     logger().log(translate(level), spdlog::string_view_t(line));
   }

@@ -13,6 +13,7 @@ enum class Format { kText, kJson };
 
 void set_level(Level level);
 void set_format(Format format);
+[[nodiscard]] bool is_enabled(Level level);
 
 // What a line is about, as fields that both programs name alike. Empty ones are left out.
 struct Subject {

@@ -9,6 +9,8 @@ namespace {
 
 char lower(char c) { return c >= 'A' && c <= 'Z' ? static_cast<char>(c - 'A' + 'a') : c; }
 
+bool is_space(char c) { return c == ' ' || c == '\t' || c == '\r' || c == '\n'; }
+
 void append_hex(std::string& text, std::uint8_t byte) {
   constexpr std::string_view kDigits = "0123456789abcdef";
   text += kDigits[byte >> 4];
@@ -17,12 +19,9 @@ void append_hex(std::string& text, std::uint8_t byte) {
 
 }  // namespace
 
-bool iequals(std::string_view a, std::string_view b) {
-  return std::ranges::equal(a, b, [](char x, char y) { return lower(x) == lower(y); });
-}
-
 bool istarts_with(std::string_view text, std::string_view prefix) {
-  return iequals(text.substr(0, prefix.size()), prefix);
+  return std::ranges::equal(text.substr(0, prefix.size()), prefix,
+                            [](char x, char y) { return x == y || lower(x) == lower(y); });
 }
 
 std::string to_lower(std::string_view text) {
@@ -32,16 +31,26 @@ std::string to_lower(std::string_view text) {
 }
 
 std::string_view trim(std::string_view text) {
-  constexpr std::string_view kSpace = " \t\r\n";
-  const auto first = text.find_first_not_of(kSpace);
-  if (first == std::string_view::npos) {
-    return text.substr(text.size());
+  while (!text.empty() && is_space(text.front())) {
+    text.remove_prefix(1);
   }
-  return text.substr(first, text.find_last_not_of(kSpace) - first + 1);
+  while (!text.empty() && is_space(text.back())) {
+    text.remove_suffix(1);
+  }
+  return text;
+}
+
+std::size_t count_of(char wanted, std::string_view text) {
+  std::size_t count = 0;
+  for (auto at = text.find(wanted); at != std::string_view::npos; at = text.find(wanted, at + 1)) {
+    ++count;
+  }
+  return count;
 }
 
 std::vector<std::string_view> split(std::string_view text, char separator) {
   std::vector<std::string_view> pieces;
+  pieces.reserve(count_of(separator, text) + 1);
   for (;;) {
     const auto end = text.find(separator);
     pieces.push_back(trim(text.substr(0, end)));
@@ -83,8 +92,9 @@ std::optional<std::uint8_t> parse_hex_byte(std::string_view text) {
 }
 
 std::string printable(std::string_view text) {
-  std::string result;
-  result.reserve(text.size());
+  const auto* const plain = std::ranges::find_if(text, [](char c) { return c < ' ' || c > '~'; });
+  std::string result(text.begin(), plain);
+  text.remove_prefix(result.size());
   while (!text.empty()) {
     const std::string_view rest = text;
     const auto character = take_character(text);

@@ -12,10 +12,24 @@
 namespace limen {
 
 // All of these are ASCII only, whatever the locale.
-[[nodiscard]] bool iequals(std::string_view a, std::string_view b);
 [[nodiscard]] bool istarts_with(std::string_view text, std::string_view prefix);
+[[nodiscard]] inline bool iequals(std::string_view a, std::string_view b) {
+  return a.size() == b.size() && istarts_with(a, b);
+}
 [[nodiscard]] std::string to_lower(std::string_view text);
 [[nodiscard]] std::string_view trim(std::string_view text);
+
+// What precedes the first of `kStops`, or else all. find_first_of makes a call for each character.
+template <char... kStops>
+[[nodiscard]] std::string_view up_to(std::string_view text) {
+  std::size_t size = 0;
+  while (size < text.size() && ((text[size] != kStops) && ...)) {
+    ++size;
+  }
+  return text.substr(0, size);
+}
+// Quick where `wanted` is rare.
+[[nodiscard]] std::size_t count_of(char wanted, std::string_view text);
 
 // The trimmed pieces between separators, empty ones included.
 [[nodiscard]] std::vector<std::string_view> split(std::string_view text, char separator);

@@ -114,7 +114,8 @@ class Gateway::Resumption {
   std::vector<Unfinished> unfinished_;
 };
 
-Gateway::Resumed Gateway::resume(std::deque<SavedContext> saved, const std::shared_ptr<void>& leftovers) {
+Gateway::Resumed Gateway::resume(std::deque<SavedContext> saved,
+                                 const std::shared_ptr<void>& leftovers) {
   Journal& journal = environment_.journal;
   for (const auto& [when, id] : journal.releases()) {
     released_.remember(id, when);

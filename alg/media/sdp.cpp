@@ -63,7 +63,7 @@ bool Line::is_attribute(std::string_view name) const { return iequals(attribute_
 std::vector<Line> split_lines(std::string_view text) {
   std::vector<Line> lines;
   while (!text.empty()) {
-    const std::size_t end = std::min(text.find_first_of(kCrlf), text.size());
+    const std::size_t end = up_to<'\r', '\n'>(text).size();
     const std::string_view ending = text.substr(end, text.substr(end).starts_with(kCrlf) ? 2 : 1);
     lines.emplace_back(std::string(text.substr(0, end)), ending);
     text.remove_prefix(end + ending.size());
@@ -74,7 +74,7 @@ std::vector<Line> split_lines(std::string_view text) {
 std::vector<std::string_view> words(std::string_view text) {
   std::vector<std::string_view> found;
   for (text = trim(text); !text.empty(); text = trim(text.substr(found.back().size()))) {
-    found.push_back(text.substr(0, text.find_first_of(" \t")));
+    found.push_back(up_to<' ', '\t'>(text));
   }
   return found;
 }

@@ -1,6 +1,7 @@
 #include "alg/proxy/proxy.hpp"
 
 #include <algorithm>
+#include <utility>
 
 #include "common/log.hpp"
 
@@ -118,7 +119,7 @@ void Proxy::receive(const transport::Flow& flow, sip::Parsed parsed) {
   }
   if (parsed.fault) {
     if (parsed.answerable()) {
-      return refuse_statelessly(arrival, message, *parsed.fault);
+      return refuse_statelessly(arrival, std::move(message), *parsed.fault);
     }
     return log::debug("dropped a message from {}: {}", flow.remote.text(), parsed.fault->cause);
   }
@@ -129,7 +130,8 @@ void Proxy::receive(const transport::Flow& flow, sip::Parsed parsed) {
     return;
   }
   if (parsed.skimmed) {
-    std::ignore = passes_throttle(arrival, message);  // It refuses, or read() would have parsed.
+    const sip::Refusal& refusal = throttle_.shed(message);
+    refuse_for_load(arrival, std::move(message), refusal);
   } else {
     on_request(arrival, std::move(message));
   }
@@ -143,8 +145,12 @@ void Proxy::on_request(const Arrival& arrival, sip::Message request) {
   if (is_ping(arrival, request)) {
     return stack_.network.send(arrival.reply, sip::make_response(request, 200).bytes(), nullptr);
   }
-  if (!passes_throttle(arrival, request)) {
-    return;
+  if (request.method == "ACK") {
+    if (throttle_.has_refused(request)) {
+      return;
+    }
+  } else if (const auto passed = throttle_.admit(demand_of(arrival, request), request); !passed) {
+    return refuse_for_load(arrival, std::move(request), passed.error());
   }
   const auto admitted = check(arrival, request);
   if (!admitted) {
@@ -171,7 +177,7 @@ void Proxy::on_request(const Arrival& arrival, sip::Message request) {
 void Proxy::on_cancel(const Arrival& arrival, const sip::Message& cancel) {
   const auto invite = transactions_.find_invite(arrival.flow, cancel);
   if (!invite) {
-    return refuse_statelessly(arrival, cancel, {481, "no such INVITE"});
+    return refuse_statelessly(arrival, sip::head_of(cancel), {481, "no such INVITE"});
   }
   serve(arrival, cancel)->respond(sip::make_response(cancel, 200));
   invite->on_cancel(cancel);
@@ -201,10 +207,7 @@ Result<void, sip::Refusal> Proxy::check(const Arrival& arrival, const sip::Messa
   return check_forwardable(request);
 }
 
-bool Proxy::passes_throttle(const Arrival& arrival, sip::Message& request) {
-  if (request.method == "ACK") {
-    return !throttle_.has_refused(request);
-  }
+Throttle::Demand Proxy::demand_of(const Arrival& arrival, const sip::Message& request) const {
   const Side from = arrival.flow.side;
   const auto phone = from == Side::kAccess ? directory_.find(arrival) : nullptr;
   Purpose purpose = purpose_of(settings_, from, phone != nullptr, request);
@@ -213,16 +216,16 @@ bool Proxy::passes_throttle(const Arrival& arrival, sip::Message& request) {
     const auto set = dialogs_.find(arrival, nullptr, request).set;
     purpose = set && set->origin().emergency ? Purpose::kEmergency : purpose;
   }
-  const auto admitted = throttle_.admit({arrival.flow, phone.get(), purpose,
-                                         stack_.network.queueing_delay(), transactions_.serving()},
-                                        request);
-  if (!admitted) {
-    if (request.to.tag.empty()) {
-      request.to = request.to.with_tag(throttle_.tag_for(request));
-    }
-    refuse_statelessly(arrival, request, admitted.error());
+  return {arrival.flow, phone.get(), purpose, stack_.network.queueing_delay(),
+          transactions_.serving()};
+}
+
+void Proxy::refuse_for_load(const Arrival& arrival, sip::Message request,
+                            const sip::Refusal& refusal) {
+  if (request.to.tag.empty()) {
+    request.to.add_tag(throttle_.tag_for(request));
   }
-  return admitted.has_value();
+  refuse_statelessly(arrival, std::move(request), refusal);
 }
 
 bool Proxy::is_known(const Arrival& arrival) const {
@@ -253,14 +256,15 @@ void Proxy::refuse(const Arrival& arrival, const sip::Message& request,
   if (request.method == "INVITE" && is_known(arrival)) {
     serve(arrival, request)->refuse(refusal);
   } else {
-    refuse_statelessly(arrival, request, refusal);
+    refuse_statelessly(arrival, sip::head_of(request), refusal);
   }
 }
 
-void Proxy::refuse_statelessly(const Arrival& arrival, const sip::Message& request,
+void Proxy::refuse_statelessly(const Arrival& arrival, sip::Message request,
                                const sip::Refusal& refusal) {
-  sip::Message response = sip::report(stack_, arrival.flow, request, refusal);
-  for (const std::string_view unreadable : request.headers.values("Via")) {
+  const sip::Headers headers = std::exchange(request.headers, {});
+  sip::Message response = sip::report(stack_, arrival.flow, std::move(request), refusal);
+  for (const std::string_view unreadable : headers.values("Via")) {
     response.headers.add("Via", std::string(unreadable));
   }
   stack_.network.send(arrival.reply, response.bytes(), nullptr);

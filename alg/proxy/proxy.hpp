@@ -51,14 +51,15 @@ class Proxy final : public transport::Receiver {
   void on_cancel(const Arrival& arrival, const sip::Message& cancel);
   [[nodiscard]] Result<void, sip::Refusal> check(const Arrival& arrival,
                                                  const sip::Message& request) const;
-  // False if it has refused the request.
-  [[nodiscard]] bool passes_throttle(const Arrival& arrival, sip::Message& request);
+  [[nodiscard]] Throttle::Demand demand_of(const Arrival& arrival,
+                                           const sip::Message& request) const;
+  void refuse_for_load(const Arrival& arrival, sip::Message request, const sip::Refusal& refusal);
   [[nodiscard]] bool is_known(const Arrival& arrival) const;
   [[nodiscard]] bool is_ping(const Arrival& arrival, const sip::Message& request) const;
   [[nodiscard]] std::shared_ptr<sip::ServerTransaction> serve(const Arrival& arrival,
                                                               const sip::Message& request);
   void refuse(const Arrival& arrival, const sip::Message& request, const sip::Refusal& refusal);
-  void refuse_statelessly(const Arrival& arrival, const sip::Message& request,
+  void refuse_statelessly(const Arrival& arrival, sip::Message request,
                           const sip::Refusal& refusal);
 
   const Settings settings_;

@@ -1,6 +1,7 @@
 #include "alg/proxy/throttle.hpp"
 
 #include <algorithm>
+#include <bit>
 
 #include "alg/registration/register_request.hpp"
 #include "alg/sip/transactions.hpp"
@@ -21,6 +22,10 @@ constexpr std::array<std::string_view, 4> kThrottleKeys{
 std::size_t transaction_hash(const sip::Message& request) {
   const std::hash<std::string_view> hash;
   return hash(request.vias.front().branch()) * 31 + hash(request.call_id) + request.cseq;
+}
+
+std::string digits_of(std::size_t hash) {
+  return to_hex(std::bit_cast<std::array<std::uint8_t, 4>>(static_cast<std::uint32_t>(hash)));
 }
 
 bool registers_for_emergency(const sip::Message& request) {
@@ -57,28 +62,45 @@ Throttle::Throttle(const Settings& settings, const TimerQueue& timers)
     : settings_(settings),
       timers_(timers),
       tag_prefix_(random_token(6)),
-      refused_(kRememberedRefusals) {}
+      refused_(kRememberedRefusals) {
+  for (std::size_t limit = 0; limit < refusals_.size(); ++limit) {
+    refusals_.at(limit) = {503, fmt::format("{}limits.{} is reached",
+                                            limit == kDelay ? "the edge is overloaded: " : "",
+                                            kThrottleKeys.at(limit))};
+  }
+}
 
 Result<void, sip::Refusal> Throttle::admit(const Demand& demand, const sip::Message& request) {
   const std::size_t transaction = transaction_hash(request);
-  Refused& refused = refused_[transaction % refused_.size()];
-  if (!has_refused(request)) {
-    const Limit limit = limit_reached(demand, request);
-    if (limit == kNone) {
-      return {};
-    }
-    refused = {transaction, limit, timers_.now() + settings_.timing.transaction()};
-    refusals_.at(limit).add();
+  if (const Refused* const earlier = find_refused(transaction)) {
+    return tl::unexpected(refusals_.at(earlier->limit));
   }
-  return sip::refuse(503, fmt::format("{}limits.{} is reached",
-                                      refused.limit == kDelay ? "the edge is overloaded: " : "",
-                                      kThrottleKeys.at(refused.limit)));
+  if (const Limit limit = limit_reached(demand, request); limit != kNone) {
+    return tl::unexpected(refuse(transaction, limit));
+  }
+  return {};
+}
+
+const sip::Refusal& Throttle::shed(const sip::Message& request) {
+  const std::size_t transaction = transaction_hash(request);
+  const Refused* const earlier = find_refused(transaction);
+  return earlier != nullptr ? refusals_.at(earlier->limit) : refuse(transaction, kDelay);
 }
 
 bool Throttle::has_refused(const sip::Message& request) const {
-  const std::size_t transaction = transaction_hash(request);
+  return find_refused(transaction_hash(request)) != nullptr;
+}
+
+const Throttle::Refused* Throttle::find_refused(std::size_t transaction) const {
   const Refused& refused = refused_[transaction % refused_.size()];
-  return refused.transaction == transaction && timers_.now() < refused.until;
+  return refused.transaction == transaction && timers_.now() < refused.until ? &refused : nullptr;
+}
+
+const sip::Refusal& Throttle::refuse(std::size_t transaction, Limit limit) {
+  refused_[transaction % refused_.size()] = {transaction, limit,
+                                             timers_.now() + settings_.timing.transaction()};
+  counts_.at(limit).add();
+  return refusals_.at(limit);
 }
 
 Throttle::Limit Throttle::limit_reached(const Demand& demand, const sip::Message& request) {
@@ -128,13 +150,11 @@ bool Throttle::within_rate(const Sender& sender, std::size_t rate, std::size_t w
 // It names the branch, because the refusal may return through this edge on the caller's leg, where
 // the same tag comes in an ACK that a transaction waits for.
 std::string Throttle::tag_start(std::string_view branch) const {
-  return fmt::format("{}{:08x}", tag_prefix_,
-                     static_cast<std::uint32_t>(std::hash<std::string_view>{}(branch)));
+  return tag_prefix_ + digits_of(std::hash<std::string_view>{}(branch));
 }
 
 std::string Throttle::tag_for(const sip::Message& request) const {
-  return fmt::format("{}{:x}", tag_start(request.vias.front().branch()),
-                     static_cast<std::uint32_t>(transaction_hash(request)));
+  return tag_start(request.vias.front().branch()) + digits_of(transaction_hash(request));
 }
 
 // An ACK that spells its branch in another way is parsed, and then `has_refused` knows it.
@@ -149,13 +169,13 @@ bool Throttle::acknowledges_refusal(std::string_view bytes) const {
     return false;
   }
   const std::string_view rest = bytes.substr(parameter + kBranch.size());
-  return bytes.substr(tag).starts_with(tag_start(rest.substr(0, rest.find_first_of(";, \r\n"))));
+  return bytes.substr(tag).starts_with(tag_start(up_to<';', ',', ' ', '\r', '\n'>(rest)));
 }
 
 void Throttle::collect(Metrics& metrics) const {
   for (std::size_t limit = 0; limit < refusals_.size(); ++limit) {
     metrics.counter("limen_alg_throttled_total", "Requests refused for load, by the limit reached.",
-                    refusals_.at(limit).value(), {{"limit", kThrottleKeys.at(limit)}});
+                    counts_.at(limit).value(), {{"limit", kThrottleKeys.at(limit)}});
   }
 }
 

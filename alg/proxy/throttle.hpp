@@ -52,6 +52,8 @@ class Throttle {
   [[nodiscard]] bool refuses_all_new(Duration queueing_delay) const {
     return queueing_delay >= settings_.max_queueing_delay;
   }
+  // In place of admit(), for such a request.
+  [[nodiscard]] const sip::Refusal& shed(const sip::Message& request);
   // Whether this, or the INVITE that it acknowledges, was lately refused.
   [[nodiscard]] bool has_refused(const sip::Message& request) const;
 
@@ -73,6 +75,8 @@ class Throttle {
   // A phone, or else a source and whether it is UDP's, which anyone can forge.
   using Sender = std::tuple<const registration::Phone*, IpAddress, bool, Purpose>;
 
+  [[nodiscard]] const Refused* find_refused(std::size_t transaction) const;
+  [[nodiscard]] const sip::Refusal& refuse(std::size_t transaction, Limit limit);
   [[nodiscard]] std::string tag_start(std::string_view branch) const;
   [[nodiscard]] Limit limit_reached(const Demand& demand, const sip::Message& request);
   [[nodiscard]] bool within_rate(const Sender& sender, std::size_t rate, std::size_t weight);
@@ -85,7 +89,8 @@ class Throttle {
   std::size_t sweep_at_size_ = 0;
   // A repeat must not start a call that its sender has given up. A later refusal may overwrite one.
   std::vector<Refused> refused_;
-  std::array<Tally, kNone> refusals_;
+  std::array<sip::Refusal, kNone> refusals_;
+  std::array<Tally, kNone> counts_;
 };
 
 }  // namespace limen::alg::proxy

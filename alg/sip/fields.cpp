@@ -41,12 +41,23 @@ std::string NameAddr::text() const {
 }
 
 std::string Via::text() const {
-  return protocol + ' ' + host + (port == 0 ? "" : ':' + std::to_string(port)) + parameters.text();
+  std::string text;
+  append_to(text);
+  return text;
+}
+
+void Via::append_to(std::string& text) const {
+  (text += protocol) += ' ';
+  text += host;
+  if (port != 0) {
+    (text += ':') += std::to_string(port);
+  }
+  parameters.append_to(text);
 }
 
 // Sofia lets the number wrap, and refuses some tokens as a method.
 std::optional<CSeq> CSeq::parse(std::string_view text) {
-  const std::string_view digits = text.substr(0, text.find_first_of(" \t"));
+  const std::string_view digits = up_to<' ', '\t'>(text);
   const std::string_view method = trim(text.substr(digits.size()));
   const auto number = parse_number<std::uint32_t>(digits);
   return number && is_token(method) ? std::optional(CSeq{*number, std::string(method)})

@@ -66,6 +66,7 @@ struct Via {
     return IpAddress::parse(host) == source;
   }
   [[nodiscard]] std::string text() const;
+  void append_to(std::string& text) const;
 };
 
 struct CSeq {

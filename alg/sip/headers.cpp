@@ -9,10 +9,7 @@ namespace limen::alg::sip {
 namespace {
 
 auto named(std::string_view name) {
-  // Most names differ in length, which spares the call.
-  return [name](const Header& header) {
-    return header.name.size() == name.size() && iequals(header.name, name);
-  };
+  return [name](const Header& header) { return iequals(header.name, name); };
 }
 
 }  // namespace

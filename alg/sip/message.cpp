@@ -14,6 +14,17 @@ std::string reason_phrase(int status) {
   return known == nullptr ? "Refused" : known;
 }
 
+void turn_into_response(Message& request, int status) {
+  request.uri.clear();
+  request.status = status;
+  request.reason = reason_phrase(status);
+  if (status != 100 && request.to.tag.empty()) {
+    request.to.add_tag(random_token(6));
+  }
+  request.headers = {};
+  request.body.clear();
+}
+
 }  // namespace
 
 std::string Message::bytes() const {
@@ -33,7 +44,8 @@ std::string Message::bytes() const {
         .append("\r\n");
   }
   for (const Via& via : vias) {
-    line("Via", via.text());
+    via.append_to(text.append("Via: "));
+    text.append("\r\n");
   }
   line("From", from.text);
   line("To", to.text);
@@ -47,27 +59,32 @@ std::string Message::bytes() const {
   return text;
 }
 
-Message make_response(const Message& request, int status) {
-  const bool tagged = status == 100 || !request.to.tag.empty();
+Message head_of(const Message& request) {
   return {.method = request.method,
-          .status = status,
-          .reason = reason_phrase(status),
           .vias = request.vias,
           .from = request.from,
-          .to = tagged ? request.to : request.to.with_tag(random_token(6)),
+          .to = request.to,
           .call_id = request.call_id,
           .cseq = request.cseq};
 }
 
-Message make_response(const Message& request, const Refusal& refusal) {
+Message make_response(const Message& request, int status) {
+  Message response = head_of(request);
+  turn_into_response(response, status);
+  return response;
+}
+
+Message make_response(Message request, const Refusal& refusal) {
   constexpr std::size_t kMaxCause = 900;  // The cause may quote a peer.
-  Message response = make_response(request, refusal.status);
+  Message response = std::move(request);
+  turn_into_response(response, refusal.status);
+  response.headers.reserve(2);
   response.headers = refusal.headers;
   response.headers.add("Warning", std::to_string(refusal.warning_code) + " limen " +
                                       quote(std::string_view(refusal.cause).substr(0, kMaxCause)));
   if (refusal.status == 503 && refusal.retry_after) {
     // Spread, so that those who were refused together do not return together.
-    const std::size_t seconds = 5 + std::hash<std::string>{}(request.call_id) % 6;
+    const std::size_t seconds = 5 + std::hash<std::string>{}(response.call_id) % 6;
     response.headers.add("Retry-After", std::to_string(seconds));
   }
   return response;

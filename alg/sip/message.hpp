@@ -3,6 +3,7 @@
 #include <cstdint>
 #include <string>
 #include <string_view>
+#include <utility>
 #include <vector>
 
 #include "alg/sip/fields.hpp"
@@ -16,8 +17,14 @@ struct Party {
   std::string text;  // As written, with the tag.
   std::string tag;
 
-  [[nodiscard]] Party with_tag(const std::string& new_tag) const {
-    return {text + ";tag=" + new_tag, new_tag};
+  void add_tag(std::string new_tag) {
+    tag = std::move(new_tag);
+    text.append(";tag=").append(tag);
+  }
+  [[nodiscard]] Party with_tag(std::string new_tag) const {
+    Party tagged = *this;
+    tagged.add_tag(std::move(new_tag));
+    return tagged;
   }
 };
 
@@ -58,8 +65,11 @@ struct Refusal {
   return tl::unexpected(Refusal{status, std::move(cause)});
 }
 
+// What a response takes from it (RFC 3261 8.2.6.2).
+[[nodiscard]] Message head_of(const Message& request);
+
 [[nodiscard]] Message make_response(const Message& request, int status);
-[[nodiscard]] Message make_response(const Message& request, const Refusal& refusal);
+[[nodiscard]] Message make_response(Message request, const Refusal& refusal);
 
 // A CANCEL or an ACK that belongs to the transaction of `invite` (RFC 3261 9.1, 17.1.1.3).
 [[nodiscard]] Message make_companion(const Message& invite, std::string_view method);

@@ -46,10 +46,13 @@ class Parameters {
   // Each parameter with `separator` before it.
   [[nodiscard]] std::string text(std::string_view separator = ";") const {
     std::string text;
+    append_to(text, separator);
+    return text;
+  }
+  void append_to(std::string& text, std::string_view separator = ";") const {
     for (const auto& [name, value] : list_) {
       text.append(separator).append(name).append(value.empty() ? "" : "=").append(value);
     }
-    return text;
   }
 
   [[nodiscard]] auto begin() const { return list_.begin(); }

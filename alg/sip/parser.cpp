@@ -8,11 +8,11 @@
 namespace limen::alg::sip {
 namespace {
 
-constexpr std::size_t kUsualFields = 12;
-constexpr std::ptrdiff_t kMaxLines = 256;
+constexpr std::size_t kUsualFields = 10;
+constexpr std::size_t kMaxLines = 256;
 constexpr std::size_t kMaxFieldBytes = 16'384;
-constexpr std::ptrdiff_t kMaxListEntries = 1'024;  // Of all fields together.
-constexpr std::size_t kMaxListLength = 70;         // One Via for each hop of Max-Forwards.
+constexpr std::size_t kMaxListEntries = 1'024;  // Of all fields together.
+constexpr std::size_t kMaxListLength = 70;      // One Via for each hop of Max-Forwards.
 
 std::string_view full_name(std::string_view name) {
   constexpr std::array<std::pair<std::string_view, std::string_view>, 19> kCompactForms{
@@ -76,9 +76,11 @@ bool has_bare_cr(std::string_view text) {
 
 // The grammar allows one only as a quoted pair (RFC 3261 25.1).
 bool has_bare_nul(std::string_view text) {
+  if (text.find('\0') == std::string_view::npos) {
+    return false;
+  }
   bool quoted = false;
-  const auto last = text.rfind('\0');
-  for (std::size_t i = 0; last != std::string_view::npos && i <= last; ++i) {
+  for (std::size_t i = 0; i < text.size(); ++i) {
     if (quoted && text[i] == '\\') {
       ++i;
     } else if (text[i] == '"') {
@@ -95,10 +97,14 @@ bool is_request_uri(std::string_view text) {
   return uri && uri->headers_size == 0;
 }
 
-// RFC 3261 8.2.6.2.
-bool is_copied_to_response(std::string_view name) {
-  constexpr std::array<std::string_view, 5> kCopied{"Via", "From", "To", "Call-ID", "CSeq"};
-  return std::ranges::any_of(kCopied, [name](auto each) { return iequals(each, name); });
+// Where the line break before the first empty line is.
+std::size_t end_of_head(std::string_view bytes) {
+  auto at = bytes.find('\n');
+  while (at != std::string_view::npos && !bytes.substr(at + 1).starts_with("\r\n") &&
+         !bytes.substr(at + 1).starts_with('\n')) {
+    at = bytes.find('\n', at + 1);
+  }
+  return at;
 }
 
 class Reader {
@@ -106,12 +112,12 @@ class Reader {
   enum class Depth : std::uint8_t { kWhole, kSkim };
 
   explicit Reader(Depth depth) : skimming_(depth == Depth::kSkim) {
-    message_.headers.reserve(kUsualFields);
+    message_.headers.reserve(skimming_ ? 0 : kUsualFields);
   }
 
   Parsed read(std::string_view bytes) && {
     bytes.remove_prefix(std::min(bytes.find_first_not_of("\r\n"), bytes.size()));
-    const auto blank = std::min(bytes.find("\n\r\n"), bytes.find("\n\n"));
+    const auto blank = end_of_head(bytes);
     const bool whole = blank != std::string_view::npos;
     read_head(whole ? bytes.substr(0, blank + 1) : bytes);
     read_fields();
@@ -124,6 +130,13 @@ class Reader {
   }
 
  private:
+  // A field that a message has once, and that has a place of its own in it.
+  struct Single {
+    std::string_view name;
+    std::string_view value;  // Of the first.
+    std::size_t count = 0;
+  };
+
   void fault(std::string cause, int status = 400) {
     if (!fault_) {
       fault_ = Refusal{status, std::move(cause)};
@@ -135,14 +148,14 @@ class Reader {
     if (has_bare_cr(first) || first.find('\0') != std::string_view::npos) {
       fault("a NUL or a bare CR in the header");
     }
-    read_start_line(first.substr(0, first.find_first_of("\r\n")));
+    read_start_line(up_to<'\r', '\n'>(first));
     head.remove_prefix(first.size());
-    std::ptrdiff_t lines = 1;
-    std::ptrdiff_t commas = 0;
+    std::size_t lines = 1;
+    std::size_t commas = 0;
     while (!head.empty()) {
       const std::string_view field = take_folded_field(head);
-      lines += std::ranges::count(field, '\n');
-      commas += std::ranges::count(field, ',');
+      lines += count_of('\n', field);
+      commas += count_of(',', field);
       if (lines > kMaxLines) {
         return fault(fmt::format("more than {} header lines", kMaxLines), 513);
       }
@@ -166,8 +179,20 @@ class Reader {
     if (colon == std::string_view::npos || !is_token(name) || !field.starts_with(name)) {
       return fault("a line that is not a header field");
     }
-    if (!skimming_ || is_copied_to_response(full_name(name))) {
-      message_.headers.add(full_name(name), unfolded(trim(field.substr(colon + 1))));
+    keep(full_name(name), trim(field.substr(colon + 1)));
+  }
+
+  void keep(std::string_view name, std::string_view value) {
+    for (Single* const single : {&from_, &to_, &call_id_, &cseq_, &content_length_}) {
+      if (iequals(name, single->name)) {
+        single->value = single->count++ == 0 ? value : single->value;
+        return;
+      }
+    }
+    if (iequals(name, "Via")) {
+      via_fields_.push_back(unfolded(value));
+    } else if (!skimming_) {
+      message_.headers.add(name, unfolded(value));
     }
   }
 
@@ -202,10 +227,15 @@ class Reader {
 
   void read_fields() {
     Headers& headers = message_.headers;
-    read_vias();
-    message_.from = read_party("From");
-    message_.to = read_party("To");
-    message_.call_id = take_single("Call-ID");
+    if (!read_vias()) {
+      message_.vias.clear();
+      for (std::string& field : via_fields_) {
+        headers.add("Via", std::move(field));
+      }
+    }
+    message_.from = read_party(from_);
+    message_.to = read_party(to_);
+    message_.call_id = value_of(call_id_);
     if (message_.call_id.empty() ||
         std::ranges::any_of(message_.call_id, [](unsigned char c) { return c <= ' '; })) {
       fault("malformed Call-ID");
@@ -232,37 +262,39 @@ class Reader {
     return message_.is_request() ? kMaxListLength : 2 * kMaxListLength;
   }
 
-  void read_vias() {
-    const auto elements = message_.headers.list("Via");
-    if (elements.empty() || elements.size() > max_entries()) {
-      return fault(elements.empty() ? "no Via" : fmt::format("more than {} Vias", max_entries()));
-    }
-    for (const std::string& element : elements) {
-      auto via = Via::parse(element);
-      if (!via) {
-        message_.vias.clear();
-        return fault("malformed Via");
+  bool read_vias() {
+    message_.vias.reserve(via_fields_.size());
+    for (const std::string& field : via_fields_) {
+      for (const std::string_view element : split_list(field)) {
+        auto via = Via::parse(element);
+        if (!via || message_.vias.size() == max_entries()) {
+          fault(via ? fmt::format("more than {} Vias", max_entries()) : "malformed Via");
+          return false;
+        }
+        message_.vias.push_back(std::move(*via));
       }
-      message_.vias.push_back(std::move(*via));
     }
-    message_.headers.remove("Via");
+    if (message_.vias.empty()) {
+      fault("no Via");
+    }
+    return !message_.vias.empty();
   }
 
-  Party read_party(std::string_view name) {
-    Party party{take_single(name)};
-    if (skimming_ && (name == "From" || party.text.find(';') == std::string::npos)) {
+  Party read_party(const Single& field) {
+    Party party{value_of(field)};
+    if (skimming_ && (&field == &from_ || party.text.find(';') == std::string::npos)) {
       return party;
     }
     if (const auto address = NameAddr::parse(party.text)) {
       party.tag = address->parameters.find("tag").value_or("");
     } else {
-      fault(fmt::format("malformed {}", name));
+      fault(fmt::format("malformed {}", field.name));
     }
     return party;
   }
 
   void read_cseq() {
-    const auto cseq = CSeq::parse(take_single("CSeq"));
+    const auto cseq = CSeq::parse(value_of(cseq_));
     if (!cseq) {
       return fault("malformed CSeq");
     }
@@ -288,8 +320,8 @@ class Reader {
 
   // A datagram needs no Content-Length, and what follows its body is ignored (RFC 3261 18.3).
   void read_body(std::string_view rest) {
-    if (message_.headers.has("Content-Length")) {
-      const auto length = parse_number<std::uint32_t>(take_single("Content-Length"));
+    if (content_length_.count > 0) {
+      const auto length = parse_number<std::uint32_t>(value_of(content_length_));
       if (!length || *length > rest.size()) {
         return fault(length ? "the body is shorter than Content-Length"
                             : "malformed Content-Length");
@@ -299,17 +331,20 @@ class Reader {
     message_.body = rest;
   }
 
-  std::string take_single(std::string_view name) {
-    const std::size_t count = message_.headers.count(name);
-    if (count != 1) {
-      fault(fmt::format("{} {}", count == 0 ? "no" : "more than one", name));
+  std::string value_of(const Single& field) {
+    if (field.count != 1) {
+      fault(fmt::format("{} {}", field.count == 0 ? "no" : "more than one", field.name));
     }
-    std::string value(message_.headers.value(name));
-    message_.headers.remove(name);
-    return value;
+    return unfolded(field.value);
   }
 
   bool skimming_;
+  std::vector<std::string> via_fields_;
+  Single from_{"From"};
+  Single to_{"To"};
+  Single call_id_{"Call-ID"};
+  Single cseq_{"CSeq"};
+  Single content_length_{"Content-Length"};
   Message message_;
   std::optional<Refusal> fault_;
 };

@@ -29,16 +29,16 @@ transport::Flow mark_source(Message& request, const transport::Flow& arrival) {
   return reply;
 }
 
-Message report(Stack& stack, const transport::Flow& flow, const Message& request,
-               const Refusal& refusal) {
+Message report(Stack& stack, const transport::Flow& flow, Message request, const Refusal& refusal) {
   const bool to_core = flow.side == Side::kCore;
   log::Budget& budget = to_core ? stack.core_log : stack.access_log;
-  const std::string peer = flow.remote.text();
-  log::write(budget.spend(stack.timers.now(), log::Level::kInfo), {.call_id = request.call_id},
-             "refused {:.32} from {} with {}: {:.1000}",
-             fmt::make_format_args(request.method, peer, refusal.status, refusal.cause));
+  if (const auto level = budget.spend(stack.timers.now(), log::Level::kInfo); is_enabled(level)) {
+    const std::string peer = flow.remote.text();
+    log::write(level, {.call_id = request.call_id}, "refused {:.32} from {} with {}: {:.1000}",
+               fmt::make_format_args(request.method, peer, refusal.status, refusal.cause));
+  }
   stack.refusals.at(refusal.status).add();
-  Message response = make_response(request, refusal);
+  Message response = make_response(std::move(request), refusal);
   if (to_core && refusal.status == 503) {
     // The core would send nothing for that long, not even a BYE or a call-back (RFC 3261 21.5.4).
     response.headers.remove("Retry-After");
@@ -69,7 +69,7 @@ void ServerTransaction::respond(const Message& response) {
 
 void ServerTransaction::refuse(const Refusal& refusal) {
   if (!answered()) {
-    respond(report(stack_, path_.flow, request_, refusal));
+    respond(report(stack_, path_.flow, head_of(request_), refusal));
   }
 }
 

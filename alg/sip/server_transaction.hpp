@@ -21,7 +21,7 @@ struct ReplyPath {
 [[nodiscard]] transport::Flow mark_source(Message& request, const transport::Flow& arrival);
 
 // The response that tells a refusal, which is thereby logged and counted.
-[[nodiscard]] Message report(Stack& stack, const transport::Flow& flow, const Message& request,
+[[nodiscard]] Message report(Stack& stack, const transport::Flow& flow, Message request,
                              const Refusal& refusal);
 
 // RFC 3261 17.2, with RFC 6026's Accepted state.

@@ -13,8 +13,8 @@ namespace {
 
 // Lists of parameters are compared pair by pair.
 bool has_too_many_parameters(std::string_view text) {
-  constexpr std::ptrdiff_t kMaxParameters = 128;
-  return std::ranges::count(text, ';') > kMaxParameters;
+  constexpr std::size_t kMaxParameters = 128;
+  return count_of(';', text) > kMaxParameters;
 }
 
 // Sofia parses in place, so this owns the text as well as what was allocated for it.
@@ -29,8 +29,8 @@ class Arena {
   template <typename Field>
   const Field* parse(msg_hclass_t* kind) {
     // Sofia recurses at each comma, and stops reading at a NUL.
-    constexpr std::ptrdiff_t kMaxCommas = 64;
-    if (std::ranges::count(text_, ',') > kMaxCommas || has_too_many_parameters(text_) ||
+    constexpr std::size_t kMaxCommas = 64;
+    if (count_of(',', text_) > kMaxCommas || has_too_many_parameters(text_) ||
         text_.find('\0') != std::string::npos) {
       return nullptr;
     }
@@ -96,7 +96,7 @@ std::optional<Uri> structured_uri(std::string text) {
 
 // Wider than a token, for the sake of base64 and of URIs that lack their quotes.
 bool is_bare_word(std::string_view text) {
-  return text.find_first_of(" \t\",;") == std::string::npos;
+  return up_to<' ', '\t', '"', ',', ';'>(text).size() == text.size();
 }
 
 bool is_quoted_string(std::string_view text) {
@@ -126,7 +126,7 @@ std::string_view uri_in(std::string_view address) {
       return address.substr(i + 1, address.find('>', i) - i - 1);
     }
   }
-  return address.substr(0, address.find_first_of("; \t"));
+  return up_to<';', ' ', '\t'>(address);
 }
 
 }  // namespace

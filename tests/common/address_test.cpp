@@ -7,7 +7,8 @@
 namespace limen {
 
 TEST_CASE("endpoints of both families survive text and sockaddr") {
-  const std::string text = GENERATE("192.0.2.1:5060", "[2001:db8::1]:65535");
+  const std::string text =
+      GENERATE("192.0.2.1:5060", "255.255.255.255:1", "0.10.100.0:9", "[2001:db8::1]:65535");
   const auto endpoint = Endpoint::parse(text);
   REQUIRE(endpoint);
   CHECK(endpoint->text() == text);

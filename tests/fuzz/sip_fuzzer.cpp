@@ -140,11 +140,25 @@ void try_masking(std::string_view input, const sip::Message& message) {
   }
 }
 
+void try_skim(std::string_view input, const sip::Parsed& parsed) {
+  const sip::Parsed skimmed = sip::skim(input);
+  if (!skimmed.fault && skimmed.answerable()) {
+    require_whole_lines(sip::make_response(skimmed.message, {503, "busy"}).bytes());
+  }
+  if (!parsed.fault) {
+    require(!skimmed.fault && skimmed.message.uri == parsed.message.uri &&
+                skimmed.message.to.tag == parsed.message.to.tag &&
+                head_of(skimmed.message).bytes() == head_of(parsed.message).bytes(),
+            "a skim reads what it reads as the parser does");
+  }
+}
+
 }  // namespace
 
 void run(std::string_view input) {
   const sip::Parsed parsed = sip::parse(input);
   try_masking(input, parsed.message);
+  try_skim(input, parsed);
   if (parsed.fault) {
     if (parsed.answerable()) {
       require_whole_lines(sip::make_response(parsed.message, *parsed.fault).bytes());

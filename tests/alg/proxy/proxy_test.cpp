@@ -296,6 +296,35 @@ TEST_CASE_METHOD(Rig, "overload refuses a new INVITE, and no repeat, re-INVITE o
   CHECK(network.last("INVITE").message.headers.has("Contact"));
 }
 
+TEST_CASE_METHOD(Rig, "under overload a new call is refused, and stays so when it is repeated") {
+  network.delay = 1s;
+  Message invite = from_phone("INVITE");
+  const Message refusal = network.last("INVITE", 503).message;
+  CHECK(refusal.vias.front().text() == invite.vias.front().text());
+  CHECK(refusal.from.text == invite.from.text);
+  CHECK(refusal.headers.has("Retry-After"));
+  CHECK_FALSE(refusal.headers.has("Contact"));
+
+  network.delay = GENERATE(0s, 1s);
+  receive(phone, invite);
+  invite.to = refusal.to;
+  receive(phone, make_companion(invite, "ACK"));
+  REQUIRE(network.all("INVITE", 503).size() == 2);
+  CHECK(network.last("INVITE", 503).message.bytes() == refusal.bytes());
+  CHECK(network.all("INVITE").empty());
+  CHECK(network.all("ACK").empty());
+}
+
+TEST_CASE_METHOD(Rig, "overload does not refuse the repeat of a call that was admitted") {
+  const Message invite = from_phone("INVITE");
+  network.delay = 1s;
+  receive(phone, invite);
+  core_answers("INVITE", 200);
+  from_phone("INVITE", "b");
+  CHECK(network.all("INVITE", 503).empty());
+  CHECK(network.all("INVITE").size() == 2);
+}
+
 TEST_CASE_METHOD(Rig, "a 481 to a re-INVITE frees the call") {
   call();
   from_phone("INVITE", "b");
