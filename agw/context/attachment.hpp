@@ -17,6 +17,13 @@ namespace limen::agw::context {
 class Attachment {
  public:
   using Handle = std::variant<pipeline::Handle, stream::Handle>;
+  struct HandleHash {
+    std::size_t operator()(const Handle& handle) const {
+      const auto* const datagrams = std::get_if<pipeline::Handle>(&handle);
+      return datagrams != nullptr ? std::size_t{datagrams->address} << 16 | datagrams->port
+                                  : static_cast<std::size_t>(std::get<stream::Handle>(handle));
+    }
+  };
 
   // A command that has passed every check.
   struct Change {

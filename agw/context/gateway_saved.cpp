@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <tuple>
+#include <unordered_map>
 
 #include "agw/context/gateway.hpp"
 #include "agw/context/transport.hpp"
@@ -16,6 +17,7 @@ class Gateway::Resumption {
       : gateway_(gateway), leftovers_(leftovers) {}
 
   void run(std::deque<SavedContext> contexts) {
+    lenders_.reserve(contexts.size());
     for (; !contexts.empty(); contexts.pop_front()) {
       begin(std::move(contexts.front()));
     }
@@ -31,6 +33,10 @@ class Gateway::Resumption {
   }
 
  private:
+  struct PortHash {
+    std::size_t operator()(const Endpoint& local) const noexcept { return local.port; }
+  };
+
   struct Unfinished {
     SavedContext saved;
     Contexts::iterator entry;
@@ -110,7 +116,7 @@ class Gateway::Resumption {
 
   Gateway& gateway_;
   const std::shared_ptr<void>& leftovers_;
-  std::map<Endpoint, const Termination*> lenders_;  // By connection address.
+  std::unordered_map<Endpoint, const Termination*, PortHash> lenders_;  // By connection address.
   std::vector<Unfinished> unfinished_;
 };
 

@@ -2,10 +2,10 @@
 
 #include <cstdint>
 #include <functional>
-#include <map>
 #include <memory>
 #include <optional>
 #include <string>
+#include <unordered_map>
 #include <vector>
 
 #include "agw/context/attachment.hpp"
@@ -28,7 +28,8 @@ struct Environment {
   std::function<void(const Notification&)> notify;
   Journal journal;
   SendingKeys sending_keys;
-  std::map<Attachment::Handle, Termination*> may_fail;  // Those with a handshake or a connection.
+  // Those with a handshake or a connection.
+  std::unordered_map<Attachment::Handle, Termination*, Attachment::HandleHash> may_fail;
   Census census;
 };
 
