@@ -10,6 +10,7 @@
 
 #include "agw/certificate/store.hpp"
 #include "agw/context/gateway.hpp"
+#include "agw/heap_warmer.hpp"
 #include "agw/io/driver.hpp"
 #include "agw/iq/console.hpp"
 #include "agw/iq/server.hpp"
@@ -60,7 +61,9 @@ void run(const Settings& settings) {
   log::set_format(settings.process.log_format);
   const Instant started = Clock::now();
   RestartState saved(settings);
-  // Calls are silent meanwhile, and DPDK takes longer to start than the state takes to read.
+  // Saved calls are silent until they resume, so other threads work while DPDK starts: one finds an
+  // RSA key, and one reads the state.
+  const certificate::Store certificates(settings.media_certificate);
   auto loading = std::async(std::launch::async, [&] { return saved.load(); });
   auto driver = pipeline::open_driver(settings.plane);
   RestartState::Records records = loading.get();
@@ -68,7 +71,6 @@ void run(const Settings& settings) {
   const srtp::Engine engine = settings.engine.saving_in(saved.ledgers());
   pipeline::ForwardingPlane plane(settings.plane, engine, std::move(driver), saved.shelves());
   stream::StreamPlane streams(settings.streams, settings.plane.realms, control_ports(settings));
-  const certificate::Store certificates(settings.media_certificate);
   PlaneForwarder forwarder(plane);
   StreamPlaneForwarder stream_forwarder(streams);
   const context::Planes planes{forwarder, stream_forwarder, [&](bool needs_rsa) {
@@ -103,6 +105,7 @@ void run(const Settings& settings) {
   // After all that a mistake in the configuration can fail, since that would end resumed calls.
   std::shared_ptr<void> leftovers = saved.hold_leftover_indexes();
   saved.resume([&] {
+    const HeapWarmer warmer(context::heap_for(records.contexts));
     const auto resumed = gateway.resume(std::move(records.contexts), leftovers);
     plane.start();
     report(resumed, started);

@@ -123,4 +123,7 @@ class Gateway {
   Timer drain_timer_;
 };
 
+// About how many bytes Gateway::resume() will allocate.
+[[nodiscard]] std::size_t heap_for(const std::deque<SavedContext>& contexts);
+
 }  // namespace limen::agw::context

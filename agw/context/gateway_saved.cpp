@@ -133,6 +133,18 @@ Gateway::Resumed Gateway::resume(std::deque<SavedContext> saved,
   return {figures_.contexts_resumed.value(), figures_.contexts_lost.value()};
 }
 
+std::size_t heap_for(const std::deque<SavedContext>& contexts) {
+  constexpr std::size_t kForTermination = 1'600;
+  constexpr std::size_t kForDtls = 8'000;
+  std::size_t bytes = 0;
+  for (const SavedContext& context : contexts) {
+    for (const SavedTermination& termination : context.terminations) {
+      bytes += uses_dtls(termination.transport) ? kForDtls : kForTermination;
+    }
+  }
+  return bytes;
+}
+
 void Gateway::save(const ContextId& id) {
   Journal& journal = environment_.journal;
   if (!journal.is_open()) {

@@ -116,6 +116,14 @@ def _arrives(call):
     return None
 
 
+def test_each_of_many_calls_resumes(lab, gateway):
+    calls = [Call(lab, gateway.iq) for _ in range(100)]
+    gateway.crash()
+    gateway.process.wait_for_metric("limen_agw_contexts_resumed_total", len(calls))
+    for call in calls:
+        assert_two_way(call.phone, call.core, 1)
+
+
 def test_a_call_keeps_its_latch_gate_filter_and_events(lab, gateway):
     iq = gateway.iq
     latched = Call(lab, iq, local_control=LATCHING)
