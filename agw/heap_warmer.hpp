@@ -8,7 +8,7 @@
 namespace limen::agw {
 
 // For a thread that is about to allocate a great deal in a hurry. Its heap grows at once, and
-// another thread takes the page faults, which would be a third of its time.
+// another thread takes the page faults, which would be a quarter of its time.
 class HeapWarmer {
  public:
   explicit HeapWarmer(std::size_t bytes);

@@ -61,9 +61,7 @@ void run(const Settings& settings) {
   log::set_format(settings.process.log_format);
   const Instant started = Clock::now();
   RestartState saved(settings);
-  // Saved calls are silent until they resume, so other threads work while DPDK starts: one finds an
-  // RSA key, and one reads the state.
-  const certificate::Store certificates(settings.media_certificate);
+  // Saved calls are silent until they resume, so their records are read while DPDK starts.
   auto loading = std::async(std::launch::async, [&] { return saved.load(); });
   auto driver = pipeline::open_driver(settings.plane);
   RestartState::Records records = loading.get();
@@ -71,6 +69,7 @@ void run(const Settings& settings) {
   const srtp::Engine engine = settings.engine.saving_in(saved.ledgers());
   pipeline::ForwardingPlane plane(settings.plane, engine, std::move(driver), saved.shelves());
   stream::StreamPlane streams(settings.streams, settings.plane.realms, control_ports(settings));
+  const certificate::Store certificates(settings.media_certificate);
   PlaneForwarder forwarder(plane);
   StreamPlaneForwarder stream_forwarder(streams);
   const context::Planes planes{forwarder, stream_forwarder, [&](bool needs_rsa) {

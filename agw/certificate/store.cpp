@@ -45,6 +45,8 @@ std::shared_ptr<const Certificate> Store::current_rsa() const {
   if (current_->key_type() == KeyType::kRsa) {
     return current_;
   }
+  rsa_wanted_ = true;
+  changed_.notify_all();
   changed_.wait(lock, [this] { return rsa_ != nullptr; });
   return rsa_;
 }
@@ -59,6 +61,11 @@ void Store::collect(Metrics& metrics) const {
 
 void Store::maintain(const std::stop_token& stop) {
   pthread_setname_np(pthread_self(), "certificates");
+  {
+    // Unless a call needs the RSA key, the search leaves the CPUs to a restart that resumes calls.
+    std::unique_lock lock(mutex_);
+    changed_.wait_for(lock, stop, std::chrono::seconds(2), [this] { return rsa_wanted_; });
+  }
   rotate(false);
   Instant next_rotation = Clock::now() + settings_.rotation;
   while (true) {

@@ -20,7 +20,7 @@ class Store {
 
   [[nodiscard]] std::shared_ptr<const Certificate> current() const;
   // For fax, whose mandatory suites need RSA (RFC 7345 4.1): current() if that is RSA, or else a
-  // generated one. Just after start-up it waits for that to be made.
+  // generated one. In the first seconds it waits for that to be made.
   [[nodiscard]] std::shared_ptr<const Certificate> current_rsa() const;
 
   void collect(Metrics& metrics) const;
@@ -35,6 +35,7 @@ class Store {
   mutable std::condition_variable_any changed_;
   std::shared_ptr<const Certificate> current_;
   std::shared_ptr<const Certificate> rsa_;
+  mutable bool rsa_wanted_ = false;
   std::string last_error_;  // The thread's own, so that each is logged once.
   Tally failed_reloads_;
   std::jthread thread_;
