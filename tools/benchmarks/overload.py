@@ -16,6 +16,8 @@ PHONES = 100
 TARGET = 0.8
 # A slowed ALG admits calls in batches about a second apart, and a round must span many of them.
 ROUND_SECONDS = 12
+# A call's transactions end 32 s after it. Until the first do, the ALG is spared that work.
+WARM_UP_ROUNDS = 3
 
 
 def failures(run: Run) -> int:
@@ -37,25 +39,31 @@ def report(load: str, run: Run) -> float:
     return run.completed / run.seconds
 
 
-def kept_at_three_times(generator: CallGenerator, seconds: float) -> list[float]:
-    """A round in which a call fails has kept nothing."""
+def kept_at_three_times(generator: CallGenerator,
+                        seconds: float) -> tuple[list[float], list[float]]:
+    """Shares of the best lasting rate, and of the best rate with the warm-up counted.
+
+    A round in which a call fails has kept nothing.
+    """
     print("    load  offered  completed    503  lost  emergency  95% set up, ms")
     rate = 50.0
     while (capacity := report("ramp", generator.run(rate, 2))) > 0.8 * rate:
         rate *= 2
-    # In turns, so that a machine whose speed drifts affects both alike. The ramp's runs are too
-    # short to judge by.
+    warm_up = [report("warm", generator.run(1.2 * capacity, seconds * 0.8))
+               for _ in range(WARM_UP_ROUNDS)]
+    # In turns, so that a machine whose speed drifts affects both alike.
     best, overloaded = 0.0, []
     for _ in range(3):
-        best = max(best, report("1.2", generator.run(1.2 * (best or capacity), seconds)))
+        best = max(best, report("1.2", generator.run(1.2 * (best or max(warm_up)), seconds)))
         threefold = generator.run(3 * best, seconds)
         completed = report("3", threefold)
         best = max(best, completed)  # After too low a guess, the round before did not fill the ALG.
         overloaded.append(0 if failures(threefold) else completed)
-    return [each / best for each in overloaded]
+    return ([each / best for each in overloaded],
+            [each / max(best, *warm_up) for each in overloaded])
 
 
-def measure(lab: Lab, protocol: str, seconds: float) -> list[float]:
+def measure(lab: Lab, protocol: str, seconds: float) -> tuple[list[float], list[float]]:
     with ExitStack() as stack:
         alg = lab.alg({"sec_agree.required": False, "core.reg_event": False,
                        "core.next_hop": f"sip:{CORE}:5060;transport=udp"})
@@ -79,9 +87,9 @@ def run(lab: Lab, quick: bool) -> Figures:
     for protocol in ("udp", "tls"):
         print(f"Calls a second from {PHONES} phones on {protocol.upper()}, with the ALG held to"
               f" {CPU_SHARE:.0%} of a CPU")
-        rounds = figures[f"overload_kept_{protocol}"] = measure(
-            lab, protocol, 2 if quick else ROUND_SECONDS)
+        rounds, of_fresh = measure(lab, protocol, 2 if quick else ROUND_SECONDS)
+        figures |= {f"overload_kept_{protocol}": rounds, f"overload_of_fresh_{protocol}": of_fresh}
         kept = statistics.median(rounds)
-        print(f"  It keeps {kept:.0%} of its best rate; the target of {TARGET:.0%} is"
+        print(f"  It keeps {kept:.0%} of its best lasting rate; the target of {TARGET:.0%} is"
               f" {'met' if kept >= TARGET else 'MISSED'}")
     return figures
