@@ -3,6 +3,7 @@
 
 #include <CLI/CLI.hpp>
 #include <fmt/core.h>
+#include <grpc/grpc.h>
 
 #include "common/host_and_port.hpp"
 #include "common/version.hpp"
@@ -135,6 +136,9 @@ int run(int argc, const char* const* argv) {
   } catch (const CLI::ParseError& error) {
     return app.exit(error) == 0 ? 0 : 2;
   }
+  // Never undone, or gRPC's last object could start a shutdown that runs on while the process
+  // exits.
+  grpc_init();
   fmt::print("{}", arguments.command());
   return 0;
 }
