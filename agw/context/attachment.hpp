@@ -19,9 +19,10 @@ class Attachment {
   using Handle = std::variant<pipeline::Handle, stream::Handle>;
   struct HandleHash {
     std::size_t operator()(const Handle& handle) const {
-      const auto* const datagrams = std::get_if<pipeline::Handle>(&handle);
-      return datagrams != nullptr ? std::size_t{datagrams->address} << 16 | datagrams->port
-                                  : static_cast<std::size_t>(std::get<stream::Handle>(handle));
+      if (const auto* const datagrams = std::get_if<pipeline::Handle>(&handle)) {
+        return std::size_t{datagrams->address} << 16 | datagrams->port;
+      }
+      return static_cast<std::size_t>(*std::get_if<stream::Handle>(&handle));
     }
   };
 

@@ -73,6 +73,7 @@ Termination::Termination(Environment& environment, const ContextId& context,
   environment_.census.of(realm_, transport_).add();
 }
 
+// NOLINTNEXTLINE(bugprone-exception-escape): to compare two variants of integers cannot throw.
 Termination::~Termination() {
   environment_.census.of(realm_, transport_).subtract();
   if (attachment_) {
