@@ -64,7 +64,7 @@ std::string IpAddress::text() const {
   if (!is_v4()) {
     return inet_ntop(AF_INET6, mapped_.data(), buffer.data(), buffer.size());
   }
-  // inet_ntop would go through sprintf, at ten times the cost.
+  // inet_ntop would go through sprintf, which is slow.
   char* end = buffer.data();
   for (const std::uint8_t byte : bytes()) {
     end = std::to_chars(end, end + 3, byte).ptr;
