@@ -98,7 +98,8 @@ class DatagramAttachment final : public Attachment {
     if (uses_dtls(transport_)) {
       result.dtls = {.generation = change.terms.control.generation,
                      .role = dtls_role_of(change.terms.control.tls_role),
-                     .remote_fingerprints = change.terms.remote_fingerprints};
+                     .remote_fingerprints = change.terms.remote_fingerprints,
+                     .fallback = change.terms.fallback_generation()};
       result.ice = change.terms.ice;
     }
     if (uses_dtls_srtp(transport_) && descriptors.remote) {
@@ -161,6 +162,7 @@ class StreamAttachment final : public Attachment {
  private:
   void merge(const Change& change) {
     configuration_.generation = change.terms.control.generation;
+    configuration_.fallback = change.terms.fallback_generation();
     configuration_.tcp_role = change.terms.control.tcp_role;
     configuration_.tls_role = change.terms.control.tls_role;
     configuration_.remote_fingerprints = change.terms.remote_fingerprints;

@@ -21,16 +21,34 @@ bool settle(std::vector<Fingerprint>& fingerprints, const std::vector<Fingerprin
   return wanted.empty() || std::ranges::is_permutation(fingerprints, wanted);
 }
 
+// What is known of a generation, before a command adds to it.
+BearerTerms::Fallback known_of(const BearerTerms& terms, std::uint32_t generation) {
+  if (generation == terms.control.generation) {
+    return {terms.control, terms.remote_fingerprints};
+  }
+  return terms.fallback && generation == terms.fallback_generation()
+             ? *terms.fallback
+             : BearerTerms::Fallback{{generation}};
+}
+
 }  // namespace
 
 Outcome<BearerTerms> BearerTerms::amended_by(const Descriptors& descriptors) const {
   const BearerControl wanted = descriptors.bearer.value_or(control);
-  if (wanted.generation < control.generation) {
+  const auto kept = descriptors.bearer ? descriptors.fallback_generation : fallback_generation();
+  if (wanted.generation < control.generation && wanted.generation != fallback_generation()) {
     return refusal(ErrorCode::kConflictingValues, "generation {} is over: the bearer is in {}",
                    wanted.generation, control.generation);
   }
-  BearerTerms next =
-      wanted.generation == control.generation ? *this : BearerTerms{.control = wanted, .ice = ice};
+  if (kept >= wanted.generation) {
+    return refusal(ErrorCode::kConflictingValues, "a fallback must be an earlier generation");
+  }
+  auto [settled, fingerprints] = known_of(*this, wanted.generation);
+  BearerTerms next{settled, std::move(fingerprints), ice};
+  // Any other is gone, or its command was lost. Only a return to it is refused.
+  if (kept && (kept == control.generation || kept == fallback_generation())) {
+    next.fallback = known_of(*this, *kept);
+  }
   if (!settle(next.control.tcp_role, wanted.tcp_role) ||
       !settle(next.control.tls_role, wanted.tls_role)) {
     return refusal(ErrorCode::kConflictingValues, "another role needs a new generation");

@@ -15,9 +15,19 @@ class Termination;
 
 // What signalling has settled about a bearer so far.
 struct BearerTerms {
+  struct Fallback {
+    BearerControl control;
+    std::vector<Fingerprint> remote_fingerprints;
+  };
+
   BearerControl control;
   std::vector<Fingerprint> remote_fingerprints;
   ice::Parameters ice;
+  std::optional<Fallback> fallback;  // The one earlier generation that a command may return to.
+
+  [[nodiscard]] std::optional<std::uint32_t> fallback_generation() const {
+    return fallback ? std::optional(fallback->control.generation) : std::nullopt;
+  }
 
   // The terms after a command. Within a generation it may only fill in what was unknown, so that
   // no plain Configure can hand a verified association to another peer.
@@ -52,6 +62,10 @@ struct Bearer {
 
   // Puts new terms in force, and forgets a failure that they overcome.
   void adopt(BearerTerms next);
+  // A return to the fallback would overcome it.
+  [[nodiscard]] bool withholds_failure() const {
+    return failure && terms.fallback && failure->event != Observed::kConsentExpired;
+  }
 };
 
 }  // namespace limen::agw::context

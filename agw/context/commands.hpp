@@ -80,6 +80,8 @@ struct Descriptors {
   // These two are part of `remote`, and replaced with it.
   std::string remote_ufrag;
   std::optional<bundle::Media> bundled;
+  // This is part of `bearer`.
+  std::optional<std::uint32_t> fallback_generation;
   // This is part of `control`.
   std::optional<stream::PathRewriting> path_rewriting;
 };

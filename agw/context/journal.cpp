@@ -86,6 +86,13 @@ void describe(Archive& field, agw::context::SdesKeys::Saved& keys) {
   field(4, keys.former_locals);
 }
 
+void describe(Archive& field, agw::context::BearerTerms::Fallback& fallback) {
+  field(1, fallback.control.generation);
+  field(2, fallback.control.tcp_role);
+  field(3, fallback.control.tls_role);
+  field(4, fallback.remote_fingerprints);
+}
+
 void describe(Archive& field, agw::context::BearerTerms& terms) {
   field(1, terms.control.generation);
   field(2, terms.control.tcp_role);
@@ -94,6 +101,7 @@ void describe(Archive& field, agw::context::BearerTerms& terms) {
   field(5, terms.ice.local_ufrag);
   field(6, terms.ice.local_password);
   field(7, terms.ice.remote_ufrag);
+  field(8, terms.fallback);
 }
 
 void describe(Archive& field, agw::context::SavedTermination& saved) {

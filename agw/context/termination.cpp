@@ -143,7 +143,11 @@ void Termination::commit(Attachment::Change change) {
     bundled_ =
         descriptors.bundled ? std::make_unique<bundle::Media>(*descriptors.bundled) : nullptr;
   }
+  const bool withheld = bearer_->withholds_failure();
   bearer_->adopt(std::move(change.terms));
+  if (withheld) {
+    notify_failure();
+  }
   if (change.keys.local.context || change.keys.remote.context) {
     keys_.commit(std::move(change.keys));
     keys_expired_ = false;
@@ -305,6 +309,10 @@ void Termination::fail(const FailureReport& report) {
     return;
   }
   bearer_->failure = report.failure;
+  notify_failure();
+}
+
+void Termination::notify_failure() const {
   for (const Termination* const user : bearer_->users) {
     if (const auto failure = user->failure_notification()) {
       environment_.notify(*failure);
@@ -314,7 +322,7 @@ void Termination::fail(const FailureReport& report) {
 
 std::optional<Notification> Termination::failure_notification() const {
   const auto& failure = bearer_->failure;
-  if (!failure || !is_requested(failure->event, events_)) {
+  if (!failure || bearer_->withholds_failure() || !is_requested(failure->event, events_)) {
     return std::nullopt;
   }
   return Notification{

@@ -89,6 +89,8 @@ class Termination {
   void request(const RequestedEvents& events);
   void schedule_heartbeat(std::optional<Duration> delay);
   void check_inactivity();
+  // To each user of its bearer that has one to report.
+  void notify_failure() const;
   // The bearer's failure, if it has one that this termination was asked to report.
   [[nodiscard]] std::optional<Notification> failure_notification() const;
 

@@ -13,12 +13,14 @@ namespace limen::agw::dtls {
 enum class Role : std::uint8_t { kUnknown, kClient, kServer };
 
 // What offer and answer have settled so far. The time limit runs once both the role and the
-// fingerprints are known.
+// fingerprints are known, and there is no fallback.
 struct Agreement {
   // Another one asks for a new association. The old keys serve until that is made, or fails.
   std::uint32_t generation = 0;
   Role role = Role::kUnknown;
   std::vector<Fingerprint> remote_fingerprints;
+  // An earlier generation, whose association is kept for the next agreement to return to.
+  std::optional<std::uint32_t> fallback;
 
   bool operator==(const Agreement&) const = default;
 };

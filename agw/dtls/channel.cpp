@@ -1,6 +1,7 @@
 #include "agw/dtls/channel.hpp"
 
 #include <algorithm>
+#include <tuple>
 
 namespace limen::agw::dtls {
 namespace {
@@ -27,7 +28,8 @@ void Channel::abandon(Condition condition) {
 }
 
 Effects Channel::agree(const Agreement& agreement, Instant now) {
-  if (agreement.generation < agreement_.generation) {
+  const bool returns = agreement.generation == agreement_.fallback;
+  if (agreement.generation < agreement_.generation && !returns) {
     return conclude(now);  // The resumed keys were saved, and the command that made them was not.
   }
   if (agreement.generation != agreement_.generation) {
@@ -39,14 +41,38 @@ Effects Channel::agree(const Agreement& agreement, Instant now) {
     // A handshake that the peer began may have overtaken this very agreement, so it stays.
     abandon([](const Attempt& attempt) { return !attempt.hello; });
   }
+  if (returns) {
+    return_to(agreement.generation);
+  }
   agreement_ = agreement;
+  if (set_aside() != agreement_.fallback) {
+    fallback_.reset();
+  }
   if (connects()) {
     abandon([](const Attempt& attempt) { return attempt.hello.has_value(); });
   }
-  if (!wanted().empty() && agreement_.role != Role::kUnknown && !give_up_at_) {
+  if (!wanted().empty() && agreement_.role != Role::kUnknown && !agreement_.fallback &&
+      !give_up_at_) {
     give_up_at_ = now + context_.settings().handshake_timeout;
   }
   return conclude(now);
+}
+
+// Nothing of the refused generation stays. If nothing is left of this one either, it starts anew.
+void Channel::return_to(std::uint32_t generation) {
+  abandon([](const Attempt&) { return true; });
+  retire();
+  if (set_aside() == generation) {
+    current_ = std::exchange(fallback_, std::nullopt);
+    state_ = State::kEstablished;
+  }
+}
+
+void Channel::retire() {
+  if (current_ && !current_->closed && current_->generation == agreement_.fallback) {
+    fallback_ = std::move(current_);
+  }
+  current_.reset();
 }
 
 Effects Channel::expect(const std::optional<Endpoint>& peer, Instant now) {
@@ -70,15 +96,17 @@ Effects Channel::knock(const Endpoint& source, Instant now) {
 Effects Channel::receive(const Endpoint& source, ByteView datagram, Instant now) {
   auto attempt = find(source);
   const std::optional<Random> hello = client_random(datagram);
-  if (hello && hello != current_hello_ && !connects() &&
+  const auto made = [&](const std::optional<Verified>& one) { return one && one->hello == hello; };
+  if (hello && !made(current_) && !made(fallback_) && !connects() &&
       (attempt == attempts_.end() || attempt->hello != hello)) {
     abandon([&](const Attempt& earlier) { return earlier.source == source; });
     attempt = begin(source, hello, now);
   }
-  // Both may have this source, and each ignores the records of the other.
-  if (current_) {
-    feed_current(source, datagram);
+  // All may have this source, and each ignores the records of the others.
+  if (current_ && current_->association) {
+    feed_current(*current_, source, datagram);
   }
+  feed_fallback(datagram);
   if (attempt != attempts_.end()) {
     feed(*attempt, datagram, now);
   } else {
@@ -108,7 +136,10 @@ Effects Channel::wake(Instant now) {
 }
 
 std::optional<Bytes> Channel::seal(ByteView data) {
-  std::vector<Bytes> records = current_ ? current_->send(data).datagrams : std::vector<Bytes>{};
+  if (!current_ || !current_->association) {
+    return std::nullopt;
+  }
+  std::vector<Bytes> records = current_->association->send(data).datagrams;
   return records.empty() ? std::nullopt : std::optional(std::move(records.front()));
 }
 
@@ -225,23 +256,36 @@ void Channel::feed(Attempt& attempt, ByteView datagram, Instant now) {
   }
 }
 
-void Channel::feed_current(const Endpoint& source, ByteView datagram) {
-  Association::Output output = current_->receive(datagram, {});
+void Channel::feed_current(Verified& current, const Endpoint& source, ByteView datagram) {
+  Association::Output output = current.association->receive(datagram, {});
   for (Bytes& reply : output.datagrams) {
     effects_.transmissions.push_back({source, std::move(reply)});
   }
   if (purpose_ == Purpose::kApplicationData) {
     effects_.data = std::move(output.data);
   }
-  if (current_->phase() != Association::Phase::kEnded) {
+  if (current.association->phase() != Association::Phase::kEnded) {
     return;
   }
-  // A peer may well close an association whose successor has been agreed.
   if (state_ == State::kEstablished) {
     state_ = State::kFailed;
-    effects_.failure = current_->failure();
+    effects_.failure = current.association->failure();
+    current_.reset();
+    return;
   }
-  current_.reset();
+  // A peer may well close an association whose successor has been agreed. Its keys serve on.
+  current.association.reset();
+  current.closed = true;
+}
+
+// It is heard only so that one which the peer has closed is not returned to.
+void Channel::feed_fallback(ByteView datagram) {
+  if (fallback_ && fallback_->association) {
+    std::ignore = fallback_->association->receive(datagram, {});
+    if (fallback_->association->phase() == Association::Phase::kEnded) {
+      fallback_.reset();
+    }
+  }
 }
 
 // A source that has finished the handshake has shown that it receives what is sent to it.
@@ -295,8 +339,8 @@ void Channel::adopt(Attempt& attempt) {
     return;
   }
   effects_.established = {attempt.source, std::move(keys)};
-  current_ = std::move(attempt.association);
-  current_hello_ = attempt.hello;
+  retire();
+  current_ = {agreement_.generation, std::move(attempt.association), attempt.hello};
   peer_ = attempt.source;
   state_ = State::kEstablished;
   give_up_at_.reset();
@@ -305,7 +349,7 @@ void Channel::adopt(Attempt& attempt) {
 
 void Channel::fail(Failure failure) {
   effects_.failure = std::move(failure);
-  current_.reset();
+  retire();
   state_ = State::kFailed;
   give_up_at_.reset();
   abandon([](const Attempt&) { return true; });

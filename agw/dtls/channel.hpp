@@ -5,6 +5,7 @@
 #include <map>
 #include <memory>
 #include <optional>
+#include <utility>
 #include <vector>
 
 #include "agw/dtls/association.hpp"
@@ -34,7 +35,8 @@ struct Effects {
   bool refused = false;     // The datagram was of no use.
 };
 
-// DTLS on one port: the association in force, and the handshakes that may replace it.
+// DTLS on one port: the association in force, the handshakes that may replace it, and the one that
+// it has replaced while signalling may yet return to that.
 //
 // Only a certificate says who the phone is: its ClientHello may beat its answer, or come through a
 // NAT. So each source gets a handshake of its own, and the first to match a fingerprint wins. Any
@@ -56,8 +58,10 @@ class Channel {
   ~Channel();
 
   // Before anything else: an earlier process made this generation's association. Its SRTP keys are
-  // all that is left, so its records, a close_notify among them, can no longer be read.
+  // all that is left, so its records, a close_notify among them, can no longer be read. A
+  // fallback is resumed first.
   void resume(std::uint32_t generation) {
+    fallback_ = std::exchange(current_, Verified{generation});
     agreement_.generation = generation;
     state_ = State::kEstablished;
   }
@@ -72,7 +76,13 @@ class Channel {
   // The record that carries `data` to the verified peer, if there is one.
   [[nodiscard]] std::optional<Bytes> seal(ByteView data);
 
+  // Takes the association out of force, because the bearer's other port has failed.
+  void retire();
+
   [[nodiscard]] State state() const { return state_; }
+  // The generation whose keys serve, and that whose keys must be kept beside them.
+  [[nodiscard]] std::optional<std::uint32_t> in_force() const { return generation_of(current_); }
+  [[nodiscard]] std::optional<std::uint32_t> set_aside() const { return generation_of(fallback_); }
   // When wake() next has something to do.
   [[nodiscard]] std::optional<Instant> deadline() const;
 
@@ -96,6 +106,17 @@ class Channel {
 
   using Attempts = std::list<Attempt>;
 
+  struct Verified {
+    std::uint32_t generation = 0;
+    std::unique_ptr<Association> association;  // Null if resumed or closed.
+    std::optional<Random> hello;
+    bool closed = false;
+  };
+
+  [[nodiscard]] static std::optional<std::uint32_t> generation_of(
+      const std::optional<Verified>& verified) {
+    return verified ? std::optional(verified->generation) : std::nullopt;
+  }
   [[nodiscard]] static std::optional<Random> client_random(ByteView datagram);
 
   [[nodiscard]] bool connects() const;
@@ -108,7 +129,9 @@ class Channel {
   void abandon(Condition condition);
 
   void feed(Attempt& attempt, ByteView datagram, Instant now);
-  void feed_current(const Endpoint& source, ByteView datagram);
+  void feed_current(Verified& current, const Endpoint& source, ByteView datagram);
+  void feed_fallback(ByteView datagram);
+  void return_to(std::uint32_t generation);
   void release_held(Attempt& attempt);
   void judge();
   void adopt(Attempt& attempt);
@@ -129,8 +152,8 @@ class Channel {
   Budget peers_budget_;
   std::map<IpAddress, Budget> strangers_budgets_;  // Of at most kMaxAttempts hosts.
 
-  std::unique_ptr<Association> current_;  // Verified, though perhaps for an earlier generation.
-  std::optional<Random> current_hello_;
+  std::optional<Verified> current_;  // Perhaps of an earlier generation.
+  std::optional<Verified> fallback_;
   Attempts attempts_;  // Oldest first.
   Effects effects_;
 };

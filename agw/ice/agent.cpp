@@ -27,6 +27,11 @@ std::unique_ptr<Credentials> Agent::restart(std::unique_ptr<Credentials> credent
     expired_ = false;
     return std::exchange(current_, nullptr);
   }
+  if (previous_paths_[0] && previous_->local_ufrag == credentials->local_ufrag &&
+      previous_->remote_ufrag == credentials->remote_ufrag) {
+    undo_restart();
+    return std::exchange(current_, std::move(credentials));
+  }
   const bool same_local = current_ && current_->local_ufrag == credentials->local_ufrag;
   const bool only_completes = same_local && current_->remote_ufrag.empty();
   std::swap(current_, credentials);
@@ -35,8 +40,19 @@ std::unique_ptr<Credentials> Agent::restart(std::unique_ptr<Credentials> credent
   if (!only_completes && std::exchange(current_used_, false)) {
     std::swap(previous_, credentials);
     previous_serves_ = true;
+    previous_paths_ = {components_[0].selected, components_[1].selected};
   }
   return credentials;
+}
+
+// The restart's offer was refused in the end. The peer goes on as before, and nominates nothing.
+void Agent::undo_restart() {
+  for (std::size_t index = 0; index < components_.size(); ++index) {
+    components_[index].selected = std::exchange(previous_paths_[index], std::nullopt);
+    components_[index].unproved.reset();
+  }
+  previous_serves_ = false;
+  current_used_ = true;
 }
 
 std::optional<Response> Agent::answer(std::size_t component, const Binding& request,
@@ -165,6 +181,7 @@ void Agent::recall(const Memory& memory, Instant now) {
 
 void Agent::expire() {
   components_ = {};
+  previous_paths_ = {};
   current_used_ = false;
   previous_serves_ = false;
   expired_ = true;

@@ -52,7 +52,8 @@ class Agent {
   };
 
   // Starts, restarts or, with null, ends ICE. Until the new session nominates, the old one's path
-  // and credentials serve (RFC 8445 9). Returns credentials for the caller to free.
+  // and credentials serve (RFC 8445 9). A return to those takes that path again. Returns
+  // credentials for the caller to free.
   [[nodiscard]] std::unique_ptr<Credentials> restart(std::unique_ptr<Credentials> credentials);
   [[nodiscard]] bool enabled() const { return current_ != nullptr; }
 
@@ -101,10 +102,12 @@ class Agent {
 
   enum class Novelty : std::uint8_t { kNew, kRetransmission, kCopy };
 
+  void undo_restart();
   [[nodiscard]] Novelty remember(const TransactionId& transaction, const Endpoint& source);
 
   std::unique_ptr<Credentials> current_;
   std::unique_ptr<Credentials> previous_;
+  std::array<std::optional<Endpoint>, 2> previous_paths_;  // Selected under `previous_`.
   bool current_used_ = false;
   bool previous_serves_ = false;
   bool expired_ = false;

@@ -228,6 +228,9 @@ context::Descriptors read_held_descriptors(const Holder& message) {
   }
   if (message.has_bearer_control()) {
     descriptors.bearer = read_bearer(message.bearer_control());
+    if (message.bearer_control().has_fallback_generation()) {
+      descriptors.fallback_generation = message.bearer_control().fallback_generation();
+    }
   }
   return descriptors;
 }

@@ -50,6 +50,11 @@ void Bearer::dismiss(bundle::Member member) {
 void Bearer::restart_ice(std::unique_ptr<ice::Credentials>& credentials) {
   credentials = agent_.restart(std::move(credentials));
   carrier_->leave_paths_to_ice(agent_.enabled());
+  for (const std::size_t component : {0, 1}) {
+    if (const auto& selected = agent_.selected(component)) {
+      carrier_->take_path(component, *selected);
+    }
+  }
   store_ice();
 }
 

@@ -191,19 +191,23 @@ struct ForwardingPlane::Parts {
     const auto purpose =
         carries_rtp(reservation.transport) ? dtls::Purpose::kSrtp : dtls::Purpose::kApplicationData;
     auto* const saved = static_cast<SavedBearer*>(booked.saved.cold());
-    Handshaker::Opening opening{&booked.bearer,          port_of(added), owner(added),
-                                reservation.certificate, purpose,        saved};
+    std::array<AssociationKeys, 2> keys;
+    if (saved != nullptr) {
+      keys = {AssociationKeys(saved->keys[0]), AssociationKeys(saved->keys[1])};
+    }
     bool consents = true;
     if (saved != nullptr && reservation.resumed_at) {
-      opening.resumed = {ResumedKeys::of(saved->keys[0], engine),
-                         ResumedKeys::of(saved->keys[1], engine)};
+      keys[0].resume(engine);
+      keys[1].resume(engine);
       consents = saved->ice.load().value_or(ice::Agent::Memory{}).expired == 0;
     }
     // Without fingerprints no handshake can have finished, and the first may yet begin.
-    const bool usable =
-        !reservation.resumed_at ||
-        (consents && (opening.resumed[0] || booked.plan.agreement.remote_fingerprints.empty()));
-    handshaker.open(opening, usable ? booked.plan : HandshakePlan{}, now);
+    const bool usable = !reservation.resumed_at ||
+                        (consents && (!keys[0].generations().empty() ||
+                                      booked.plan.agreement.remote_fingerprints.empty()));
+    handshaker.open(
+        {&booked.bearer, port_of(added), owner(added), reservation.certificate, purpose},
+        std::move(keys), usable ? booked.plan : HandshakePlan{}, now);
     return usable;
   }
 

@@ -104,13 +104,15 @@ std::size_t Handshaker::turn(Instant now) {
   return count;
 }
 
-void Handshaker::open(const Opening& opening, const HandshakePlan& plan, Instant now) {
+void Handshaker::open(const Opening& opening, std::array<AssociationKeys, 2> keys,
+                      const HandshakePlan& plan, Instant now) {
   execute([&] {
     timers_.advance_to(std::max(now, timers_.now()));
     Session& session = sessions_[opening.bearer->serial()];
     session.opening = opening;
+    session.components[0].keys = std::move(keys[0]);
+    session.components[1].keys = std::move(keys[1]);
     replan(session, plan);
-    session.opening.resumed = {};
   });
 }
 
@@ -143,12 +145,16 @@ void Handshaker::replan(Session& session, const HandshakePlan& plan) {
     if (index == 1 && !plan.separate_rtcp) {
       session.components[index].timer.cancel();
       channel.reset();
-      withdraw_keys(session, index);
+      publish(session, index);
       continue;
     }
     const bool fresh = !channel;
     if (fresh) {
       open_channel(session, index);
+    }
+    // First, or a client would greet its old peer on behalf of the refused generation.
+    if (plan.agreement.generation == before.agreement.fallback) {
+      carry_out(session, index, channel->agree(plan.agreement, timers_.now()));
     }
     // Under ICE the peer has no address until its first check.
     const auto expected = plan.ice ? std::nullopt : plan.signalled[index];
@@ -163,12 +169,8 @@ void Handshaker::open_channel(Session& session, std::size_t index) {
   const Opening& opening = session.opening;
   Component& component = session.components[index];
   component.channel.emplace(context_, pending_, opening.certificate, opening.purpose);
-  if (const std::optional<ResumedKeys>& keys = opening.resumed[index]) {
-    component.channel->resume(keys->generation);
-    component.suite = keys->suite;
-    component.sender = keys->sender;
-    component.receiver = keys->receiver;
-    component.verified = true;
+  for (const std::uint32_t generation : component.keys.generations()) {
+    component.channel->resume(generation);
   }
 }
 
@@ -210,11 +212,10 @@ void Handshaker::carry_out(Session& session, std::size_t index, const dtls::Effe
   if (effects.established && !session.failed) {
     take_up(session, index, *effects.established);
   }
+  // A call is worth more than its RTCP.
   if (effects.failure &&
       (index == 0 || effects.failure->cause == dtls::Cause::kFingerprintMismatch)) {
     fail(session, *effects.failure);
-  } else if (effects.failure) {
-    withdraw_keys(session, index);  // A call is worth more than its RTCP.
   }
   publish(session, index);
   for (const auto& [to, datagram] : effects.transmissions) {
@@ -238,55 +239,43 @@ void Handshaker::wake(Session& session, std::size_t index) {
 void Handshaker::take_up(Session& session, std::size_t index,
                          const dtls::Effects::Establishment& made) {
   Component& component = session.components[index];
-  // The former keys live until the core has let go of them.
-  const auto former = std::pair(component.sender, component.receiver);
-  if (made.keys) {
-    component.suite = made.keys->local.suite;
-    component.sender = engine_.make_sender(made.keys->local).value_or(nullptr);
-    component.receiver = engine_.make_receiver(made.keys->remote).value_or(nullptr);
-    if (!component.sender || !component.receiver) {
-      fail(session, {dtls::Cause::kHandshakeFailed, "the SRTP engine refused the keys"});
-      return;
-    }
-    if (SavedBearer* const saved = session.opening.saved) {
-      SavedKeys keys =
-          SavedKeys::of(session.plan.agreement.generation, made.keys->local, made.keys->remote);
-      saved->keys[index].store(keys);
-      wipe(&keys, sizeof(keys));
-    }
+  if (!component.keys.add(session.plan.agreement.generation, made.keys,
+                          component.channel->set_aside(), engine_)) {
+    fail(session, {dtls::Cause::kHandshakeFailed, "the SRTP engine refused the keys"});
+    return;
   }
-  component.verified = true;
   established_.add();
   publish(session, index, made.peer);
 }
 
 void Handshaker::fail(Session& session, const dtls::Failure& failure) {
-  if (!std::exchange(session.failed, true)) {
-    withdraw_keys(session, 0);
-    withdraw_keys(session, 1);
-    report(session, failure);
+  if (std::exchange(session.failed, true)) {
+    return;
   }
+  for (std::size_t index = 0; index < session.components.size(); ++index) {
+    if (auto& channel = session.components[index].channel) {
+      channel->retire();
+      publish(session, index);
+    }
+  }
+  report(session, failure);
 }
 
-void Handshaker::withdraw_keys(Session& session, std::size_t index) {
-  Component& component = session.components[index];
-  const auto former = std::pair(std::move(component.sender), std::move(component.receiver));
-  component.verified = false;
-  if (session.opening.saved != nullptr) {
-    session.opening.saved->keys[index].clear();
-  }
-  publish(session, index);
-}
-
-// Tells the core, if anything has changed.
+// Has the keys follow the channel, and tells the core if anything has changed.
 void Handshaker::publish(Session& session, std::size_t index, const std::optional<Endpoint>& peer) {
   Component& component = session.components[index];
+  const std::optional<dtls::Channel>& channel = component.channel;
+  const auto in_force = channel ? channel->in_force() : std::nullopt;
+  component.keys.keep_only(in_force, channel ? channel->set_aside() : std::nullopt);
+  const AssociationKeys::Keys* const serving = component.keys.find(in_force);
   Standing standing;
-  if (component.channel) {
+  if (serving != nullptr) {
+    standing = {serving->sender.get(), serving->receiver.get(), true};
+    standing.suite = serving->suite;
+  }
+  if (channel) {
     const dtls::Agreement& agreement = session.plan.agreement;
-    standing = {component.sender.get(), component.receiver.get(), component.verified};
-    standing.state = session.failed ? dtls::State::kFailed : component.channel->state();
-    standing.suite = component.verified ? component.suite : std::nullopt;
+    standing.state = session.failed ? dtls::State::kFailed : channel->state();
     standing.answered = !agreement.remote_fingerprints.empty();
     standing.connects =
         standing.state == dtls::State::kPending && agreement.role == dtls::Role::kClient;
@@ -302,6 +291,7 @@ void Handshaker::publish(Session& session, std::size_t index, const std::optiona
   if (must_wait || !post(session, index, {.kind = Mail::Kind::kBulletin, .bulletin = bulletin})) {
     cores_[session.opening.core].execute([&] { session.opening.bearer->update(index, bulletin); });
   }
+  component.lent = serving != nullptr ? *serving : AssociationKeys::Keys{};
 }
 
 // If the ring is full the mail is lost, as it might be on the network.

@@ -11,9 +11,9 @@
 #include <vector>
 
 #include "agw/dtls/channel.hpp"
+#include "agw/pipeline/association_keys.hpp"
 #include "agw/pipeline/bearer.hpp"
 #include "agw/pipeline/core.hpp"
-#include "agw/pipeline/saved.hpp"
 #include "common/timer_queue.hpp"
 
 namespace limen::agw::pipeline {
@@ -38,8 +38,6 @@ class Handshaker {
     unsigned core;
     std::shared_ptr<const certificate::Certificate> certificate;
     dtls::Purpose purpose;
-    SavedBearer* saved = nullptr;
-    std::array<std::optional<ResumedKeys>, 2> resumed;  // By component.
   };
 
   struct Report {
@@ -57,7 +55,8 @@ class Handshaker {
   void start(const std::vector<unsigned>& forwarding_cpus);
 
   // These three return once the thread has obeyed. Close a bearer on its core first.
-  void open(const Opening& opening, const HandshakePlan& plan, Instant now);
+  void open(const Opening& opening, std::array<AssociationKeys, 2> keys, const HandshakePlan& plan,
+            Instant now);
   void replan(const Bearer& bearer, const HandshakePlan& plan);
   void close(const Bearer& bearer);
 
@@ -72,10 +71,8 @@ class Handshaker {
   struct Component {
     std::optional<dtls::Channel> channel;
     Timer timer;
-    std::shared_ptr<srtp::Sender> sender;
-    std::shared_ptr<srtp::Receiver> receiver;
-    std::optional<CryptoSuite> suite;
-    bool verified = false;
+    AssociationKeys keys;
+    AssociationKeys::Keys lent;  // Those of `published`, which live until the core lets go of them.
     Bulletin published;
   };
 
@@ -97,7 +94,6 @@ class Handshaker {
   void carry_out(Session& session, std::size_t index, const dtls::Effects& effects);
   void take_up(Session& session, std::size_t index, const dtls::Effects::Establishment& made);
   void fail(Session& session, const dtls::Failure& failure);
-  void withdraw_keys(Session& session, std::size_t index);
   void publish(Session& session, std::size_t index, const std::optional<Endpoint>& peer = {});
   void post(const Session& session, std::size_t index, Mail::Kind kind, const Endpoint& remote,
             dtls::ByteView bytes);

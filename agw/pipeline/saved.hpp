@@ -2,13 +2,11 @@
 
 #include <array>
 #include <cstdint>
-#include <memory>
-#include <optional>
 
 #include "agw/bundle/bundle.hpp"
 #include "agw/ice/agent.hpp"
 #include "agw/ledger/cell.hpp"
-#include "agw/srtp/engine.hpp"
+#include "agw/ledger/shelf.hpp"
 #include "common/address.hpp"
 
 // What the forwarding plane learns from packets, and a restart could not learn from signalling. It
@@ -31,33 +29,21 @@ struct SavedFlows : ledger::Cell<std::array<SavedFlow, 2>> {
 struct SavedKeys {
   static constexpr std::size_t kRoom = 46;
 
-  [[nodiscard]] static SavedKeys of(std::uint32_t generation, const SdesAttribute& local,
-                                    const SdesAttribute& remote);
-
   std::uint32_t generation = 0;
   std::uint32_t suite = 0;
   std::array<std::uint8_t, kRoom> local{};
   std::array<std::uint8_t, kRoom> remote{};
 };
 
+// Of two, the higher generation is in force, and the other is its fallback.
+using SavedAssociations = std::array<ledger::Cell<SavedKeys>, 2>;
+
 struct SavedBearer {
   static const ledger::Layout kLayout;
 
-  std::array<ledger::Cell<SavedKeys>, 2> keys;  // The handshake thread's.
+  std::array<SavedAssociations, 2> keys;  // By component. The handshake thread's.
   ledger::Cell<ice::Agent::Memory> ice;
   ledger::Cell<bundle::Bundle::Memory> bundle;
-};
-
-// The crypto contexts of an association that an earlier process made.
-struct ResumedKeys {
-  // Nothing if there was none, or its packet indexes are lost.
-  [[nodiscard]] static std::optional<ResumedKeys> of(const ledger::Cell<SavedKeys>& cell,
-                                                     const srtp::Engine& engine);
-
-  std::uint32_t generation = 0;
-  CryptoSuite suite{};
-  std::shared_ptr<srtp::Sender> sender;
-  std::shared_ptr<srtp::Receiver> receiver;
 };
 
 }  // namespace limen::agw::pipeline

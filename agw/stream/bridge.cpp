@@ -29,7 +29,6 @@ void Bridge::attach(std::size_t side, std::unique_ptr<Connection> connection,
 
 void Bridge::configure(std::size_t side, const Configuration& configuration) {
   Leg& leg = legs_[side];
-  leg.gate_open = configuration.control.stream_mode != pipeline::StreamMode::kInactive;
   // Frames can be told apart only by one who has read from the first byte on.
   if (!leg.has_spoken) {
     const auto& rewriting = configuration.path_rewriting;
@@ -37,10 +36,27 @@ void Bridge::configure(std::size_t side, const Configuration& configuration) {
   } else if (leg.rewriter) {
     leg.rewriter->set_rewriting(configuration.path_rewriting.value_or(PathRewriting{}));
   }
+  control(side, configuration.control);
+}
+
+void Bridge::control(std::size_t side, const pipeline::LocalControl& control) {
+  Leg& leg = legs_[side];
+  leg.gate_open = control.stream_mode != pipeline::StreamMode::kInactive;
   if (leg.connection) {
-    leg.connection->mark(configuration.control.dscp.value_or(environment_.settings.dscp));
+    leg.connection->mark(control.dscp.value_or(environment_.settings.dscp));
     leg.connection->again();
   }
+}
+
+void Bridge::report_to(OnEnded on_ended) {
+  if (!has_ended()) {
+    on_ended_ = std::move(on_ended);
+  }
+}
+
+std::optional<Endpoint> Bridge::peer(std::size_t side) const {
+  const auto& connection = legs_[side].connection;
+  return connection ? std::optional(connection->peer()) : std::nullopt;
 }
 
 void Bridge::release(std::function<void()> on_closed) {

@@ -30,6 +30,12 @@ class Bridge {
   [[nodiscard]] bool has(std::size_t side) const { return legs_[side].record != nullptr; }
   [[nodiscard]] bool has_ended() const { return on_ended_ == nullptr; }
   void configure(std::size_t side, const Configuration& configuration);
+  // The part of that which also holds for the connections of an earlier generation.
+  void control(std::size_t side, const pipeline::LocalControl& control);
+  // In place of the one that it has, unless it has ended.
+  void report_to(OnEnded on_ended);
+  // Until it has ended.
+  [[nodiscard]] std::optional<Endpoint> peer(std::size_t side) const;
 
   // Delivers what has arrived, closes both connections, and then calls `on_closed`, which may
   // destroy the bridge. OnEnded is no longer called.

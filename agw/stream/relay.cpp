@@ -39,11 +39,19 @@ void Relay::add(std::shared_ptr<Record> record, Order order, std::optional<Handl
 void Relay::modify(Handle termination, Order order) {
   environment_.loop.post([this, termination, order = std::move(order)]() mutable {
     const auto& [stream, side] = places_.at(termination);
-    if (stream->terminations[side]->configuration().generation != order.configuration.generation &&
-        disconnect(*stream, side)) {
+    Termination& changed = *stream->terminations[side];
+    const std::uint32_t generation = order.configuration.generation;
+    const bool renewed = changed.configuration().generation != generation;
+    if (renewed && (set_aside(*stream, side, order.configuration) || disconnect(*stream, side))) {
       stream->terminations[1 - side]->await_renewal();
     }
-    configure(*stream, side, std::move(order));
+    const bool returns =
+        renewed && stream->fallback && stream->fallback_generations[side] == generation;
+    configure(*stream, side, std::move(order), returns);
+    if (returns) {
+      changed.await_renewal();  // Of the other termination.
+    }
+    review_fallback(*stream);
   });
 }
 
@@ -54,6 +62,7 @@ void Relay::remove(Handle termination) {
       stream->terminations[1 - side]->end_quietly();
     }
     stream->terminations[side].reset();
+    review_fallback(*stream);
     update_deadlines(*stream);
   });
 }
@@ -69,24 +78,30 @@ void Relay::update_deadlines(Stream& stream) {
   }
 }
 
-void Relay::configure(Stream& stream, std::size_t side, Order order) {
+void Relay::configure(Stream& stream, std::size_t side, Order order, bool connected) {
   Termination& termination = *stream.terminations[side];
-  termination.configure(std::move(order));
+  termination.configure(std::move(order), connected);
+  if (stream.fallback) {
+    stream.fallback->control(side, termination.configuration().control);
+  }
   if (stream.bridge && stream.bridge->has(side)) {
     stream.bridge->configure(side, termination.configuration());
   }
   update_deadlines(stream);
 }
 
+Bridge::OnEnded Relay::reporter(Stream& stream) {
+  return [&stream](std::size_t first, FailureCause cause, std::string_view why) {
+    if (stream.bridge->has(1 - first)) {
+      stream.terminations[1 - first]->end_quietly();
+    }
+    stream.terminations[first]->fail(cause, why);
+  };
+}
+
 void Relay::connect(Stream& stream, std::size_t side, std::unique_ptr<Connection> connection) {
   if (!stream.bridge) {
-    const auto on_ended = [&stream](std::size_t first, FailureCause cause, std::string_view why) {
-      if (stream.bridge->has(1 - first)) {
-        stream.terminations[1 - first]->end_quietly();
-      }
-      stream.terminations[first]->fail(cause, why);
-    };
-    stream.bridge = std::make_unique<Bridge>(environment_, on_ended);
+    stream.bridge = std::make_unique<Bridge>(environment_, reporter(stream));
   }
   Termination& termination = *stream.terminations[side];
   if (stream.bridge->has_ended()) {
@@ -103,9 +118,61 @@ bool Relay::disconnect(Stream& stream, std::size_t side) {
     return false;
   }
   const bool joined = stream.bridge->has(1 - side);
-  const auto bridge = closing_.insert(closing_.end(), std::move(stream.bridge));
-  (*bridge)->release([this, bridge] { closing_.erase(bridge); });
+  release(std::move(stream.bridge));
   return joined;
+}
+
+void Relay::release(std::unique_ptr<Bridge> bridge) {
+  const auto closing = closing_.insert(closing_.end(), std::move(bridge));
+  (*closing)->release([this, closing] { closing_.erase(closing); });
+}
+
+// Returns whether there were two joined connections, which `next` has as its fallback.
+bool Relay::set_aside(Stream& stream, std::size_t side, const Configuration& next) {
+  const auto generation_of = [&](std::size_t each) {
+    return stream.terminations[each]->configuration().generation;
+  };
+  if (next.fallback != generation_of(side) || stream.fallback || !stream.bridge ||
+      !stream.bridge->has(0) || !stream.bridge->has(1)) {
+    return false;
+  }
+  stream.fallback = std::move(stream.bridge);
+  stream.fallback->report_to([](auto&&... /*found by has_ended()*/) {});
+  stream.fallback_generations = {generation_of(0), generation_of(1)};
+  return true;
+}
+
+// Each termination has a command of its own, so they leave a generation, and return, in turn.
+void Relay::review_fallback(Stream& stream) {
+  if (!stream.fallback) {
+    return;
+  }
+  bool all_back = true;
+  for (const std::size_t side : {0, 1}) {
+    const std::optional<Termination>& termination = stream.terminations[side];
+    const std::uint32_t kept = stream.fallback_generations[side];
+    const bool back = termination && termination->configuration().generation == kept;
+    if (!back && !(termination && termination->configuration().fallback == kept)) {
+      return release(std::move(stream.fallback));
+    }
+    all_back = all_back && back;
+  }
+  if (all_back) {
+    reinstate(stream);
+  }
+}
+
+// A peer that has closed the connection will ask for another by an offer (RFC 4145 6.2).
+void Relay::reinstate(Stream& stream) {
+  stream.bridge = std::move(stream.fallback);
+  stream.bridge->report_to(reporter(stream));
+  for (const std::size_t side : {0, 1}) {
+    stream.terminations[side]->reinstate(stream.bridge->peer(side));
+    stream.bridge->configure(side, stream.terminations[side]->configuration());
+  }
+  if (stream.bridge->has_ended()) {
+    reporter(stream)(0, FailureCause::kConnectionEnded, "it closed while it was the fallback");
+  }
 }
 
 }  // namespace limen::agw::stream

@@ -34,6 +34,10 @@ class Relay {
   struct Stream {
     std::array<std::optional<Termination>, 2> terminations;
     std::unique_ptr<Bridge> bridge;  // From when either is established.
+    // The joined connections of the terminations' fallback. They go on carrying what their peers
+    // send, and their end is not reported.
+    std::unique_ptr<Bridge> fallback;
+    std::array<std::uint32_t, 2> fallback_generations{};
   };
 
   struct Place {
@@ -42,7 +46,12 @@ class Relay {
   };
 
   static void update_deadlines(Stream& stream);
-  static void configure(Stream& stream, std::size_t side, Order order);
+  static void configure(Stream& stream, std::size_t side, Order order, bool connected = false);
+  [[nodiscard]] static Bridge::OnEnded reporter(Stream& stream);
+  static bool set_aside(Stream& stream, std::size_t side, const Configuration& next);
+  void review_fallback(Stream& stream);
+  static void reinstate(Stream& stream);
+  void release(std::unique_ptr<Bridge> bridge);
   void connect(Stream& stream, std::size_t side, std::unique_ptr<Connection> connection);
   bool disconnect(Stream& stream, std::size_t side);
 

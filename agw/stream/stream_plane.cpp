@@ -164,6 +164,11 @@ Result<Handle, AddError> StreamPlane::add(const Reservation& reservation,
 
 void StreamPlane::modify(Handle termination, const Configuration& configuration) {
   Entry& entry = parts_->entries.at(termination);
+  if (configuration.generation < entry.generation) {  // Its number may be used again.
+    const std::lock_guard lock(parts_->mutex);
+    std::erase_if(parts_->failures,
+                  [&](const Failure& failure) { return failure.termination == termination; });
+  }
   parts_->relays[entry.relay]->modify(termination, entry.order(configuration));
 }
 

@@ -44,14 +44,14 @@ Termination::Termination(Environment& environment, std::shared_ptr<Record> recor
       record_(std::move(record)),
       on_established_(std::move(on_established)) {}
 
-void Termination::configure(Order order) {
+void Termination::configure(Order order, bool connected) {
   const Configuration old = std::exchange(configuration_, std::move(order.configuration));
   listen(std::move(order.listener));
   const bool renewed = old.generation != configuration_.generation;
   if (renewed) {
     candidates_.remove_if([](const Candidate& candidate) { return !candidate.untouched(); });
     peer_.reset();
-    enter(BearerState::kPending);
+    enter(connected ? BearerState::kEstablished : BearerState::kPending);
   }
   if (renewed || old.remote != configuration_.remote || old.tcp_role != configuration_.tcp_role) {
     candidates_.remove_if([](const Candidate& candidate) { return candidate.dialled(); });
@@ -79,7 +79,7 @@ void Termination::configure(Order order) {
 bool Termination::is_negotiated() const {
   const Configuration& known = configuration_;
   const bool tls_known = known.tls_role != Role::kUnknown && !known.remote_fingerprints.empty();
-  return known.control.stream_mode != pipeline::StreamMode::kInactive &&
+  return known.control.stream_mode != pipeline::StreamMode::kInactive && !known.fallback &&
          (known.tcp_role == Role::kAwait || (known.tcp_role == Role::kEstablish && known.remote)) &&
          (!record_->certificate || tls_known);
 }
@@ -119,6 +119,11 @@ void Termination::await_renewal() {
     setback_ = {FailureCause::kConnectionEnded, "only the other termination was renewed"};
     deadline_ = fail_after(environment_.settings.setup_timeout);
   }
+}
+
+void Termination::reinstate(const std::optional<Endpoint>& peer) {
+  peer_ = peer;
+  enter(BearerState::kEstablished);
 }
 
 void Termination::enter(BearerState state) {

@@ -25,9 +25,10 @@ class Termination {
 
   [[nodiscard]] const std::shared_ptr<Record>& record() const { return record_; }
   [[nodiscard]] const Configuration& configuration() const { return configuration_; }
-  void configure(Order order);
+  // `connected`: a new generation has its connection already, since it is the fallback.
+  void configure(Order order, bool connected);
 
-  // Signalling has said all that it needs, and has opened its gate.
+  // Signalling has said all that it needs, and for good, and has opened its gate.
   [[nodiscard]] bool is_negotiated() const;
   // While the deadline runs, the peer has the set-up time-out to be admitted.
   void run_deadline(bool running);
@@ -37,6 +38,8 @@ class Termination {
   void end_quietly();
   // Its connection has gone with the other termination's old generation, and a new one is due.
   void await_renewal();
+  // Both terminations have returned to their fallback, whose connections serve again.
+  void reinstate(const std::optional<Endpoint>& peer);
 
  private:
   using Candidates = std::list<Candidate>;

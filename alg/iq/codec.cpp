@@ -43,6 +43,9 @@ void encode(const BundledMedia& media, pb::BundledMedia& out) {
 
 void encode(const BearerControl& bearer, pb::BearerControl& out) {
   out.set_generation(bearer.generation);
+  if (bearer.fallback) {
+    out.set_fallback_generation(*bearer.fallback);
+  }
   if (bearer.tcp == TcpRole::kActive) {
     out.set_establish_tcp_connection(true);
   } else if (bearer.tcp == TcpRole::kPassive) {

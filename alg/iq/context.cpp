@@ -24,17 +24,6 @@ bool changes_only_the_mode(Descriptors from, const Descriptors& to) {
   return from == to;
 }
 
-// What was settled for a generation holds for it.
-bool unsettles(const Descriptors& from, const Descriptors& to) {
-  const auto differs = [](const auto& settled, const auto& wanted) {
-    const std::remove_cvref_t<decltype(settled)> unknown{};
-    return settled != unknown && wanted != unknown && settled != wanted;
-  };
-  return differs(from.bearer.tcp, to.bearer.tcp) || differs(from.bearer.tls, to.bearer.tls) ||
-         differs(from.bearer.answer, to.bearer.answer) ||
-         (from.remote && to.remote && differs(from.remote->fingerprints, to.remote->fingerprints));
-}
-
 Result<void, Error> outcome(const Result<Reply, Error>& reply) {
   return reply ? Result<void, Error>() : tl::unexpected(reply.error());
 }
@@ -110,29 +99,35 @@ void Context::add(Side side, const Reserve& reservation, const Completion& done)
       });
 }
 
-void Context::configure(const PerSide<Descriptors>& wanted, Completion done) {
-  const Completion both = gather(kSides.size(), std::move(done));
-  const PerSide<Descriptors> numbered = renumbered(wanted);
-  for (const Side side : kSides) {
-    modify(side, numbered[side], both);
+// Until the answer the bearer stays as it is, whatever the offer says of it.
+void Context::join(const Context& lender, PerSide<Reserve> reservations, Completion done) {
+  const Descriptors& running = lender.terminations_.access.asked;
+  Descriptors& joining = reservations.access.descriptors;
+  joining.bearer = running.bearer;
+  joining.local_ice = running.local_ice;
+  joining.control.filter = running.control.filter;
+  const auto bundled = joining.remote ? joining.remote->bundled : std::nullopt;
+  joining.remote = bundled ? running.remote : std::nullopt;
+  if (joining.remote) {
+    joining.remote->bundled = bundled;
   }
+  generations_ = lender.generations_;
+  reservations.access.bundle_with = lender.id();
+  reserve(reservations, std::move(done));
 }
 
-// A gateway never returns to a generation, but a dialog does: on a rollback, or to another fork.
-PerSide<Descriptors> Context::renumbered(PerSide<Descriptors> wanted) {
-  const std::uint32_t present = terminations_.access.asked.bearer.generation;
-  const std::uint32_t next = wanted.access.bearer.generation + renewals_;
-  const auto unsettled = [&](Side side) {
-    return unsettles(terminations_[side].asked, wanted[side]);
-  };
-  if (next < present || (next == present && std::ranges::any_of(kSides, unsettled))) {
-    renewals_ += present + 1 - next;
-  }
-  wanted.access.bearer.generation += renewals_;
+void Context::configure(PerSide<Descriptors> wanted, Completion done, bool tentative) {
+  generations_.follow(
+      {Settled::in(terminations_.access.asked), Settled::in(terminations_.core.asked)},
+      {Settled::in(wanted.access), Settled::in(wanted.core)}, tentative);
+  generations_.renumber(wanted.access.bearer);
   if (is_tcp(terminations_.core.transport)) {
-    wanted.core.bearer.generation += renewals_;
+    generations_.renumber(wanted.core.bearer);
   }
-  return wanted;
+  const Completion both = gather(kSides.size(), std::move(done));
+  for (const Side side : kSides) {
+    modify(side, wanted[side], both);
+  }
 }
 
 void Context::modify(Side side, const Descriptors& wanted, const Completion& done) {
@@ -149,14 +144,17 @@ void Context::modify(Side side, const Descriptors& wanted, const Completion& don
     termination.rekeying = termination.rekeying || changes_a_key(termination.asked, wanted);
     command.action = Configure{sequence, wanted, termination.rekeying, termination.transport};
   }
-  const bool may_be_ahead = !termination.certain && has_generations(termination.transport);
+  // It has no fallback to return to if it missed the command that made that generation.
+  const bool returns = wanted.bearer.generation < termination.asked.bearer.generation;
+  const bool may_be_ahead =
+      (!termination.certain || returns) && has_generations(termination.transport);
   termination.asked = wanted;
   termination.certain = false;
   termination.unanswered = false;
   // Only a refusal shows that the gateway is ahead. A new generation on suspicion would cost a
   // bearer that works.
   const auto overtake = [this](const Completion& then) {
-    renewals_ += kGenerationGap;
+    generations_.skip(kGenerationGap);
     const Completion both = gather(kSides.size(), then);
     for (const Side each : kSides) {
       Descriptors again = terminations_[each].asked;

@@ -7,6 +7,7 @@
 #include <string>
 #include <string_view>
 
+#include "alg/iq/generations.hpp"
 #include "alg/iq/link.hpp"
 #include "alg/per_side.hpp"
 #include "common/state/slot.hpp"
@@ -49,8 +50,11 @@ class Context : public std::enable_shared_from_this<Context> {
   [[nodiscard]] bool emergency() const { return emergency_; }
 
   void reserve(const PerSide<Reserve>& reservations, Completion done);
+  // The same, on the bearer of the access termination of `lender`.
+  void join(const Context& lender, PerSide<Reserve> reservations, Completion done);
   // Commands the terminations that are not yet as `wanted`. With none, `done` runs at once.
-  void configure(const PerSide<Descriptors>& wanted, Completion done);
+  // `tentative`: an association or connection that this replaces must be kept, to return to.
+  void configure(PerSide<Descriptors> wanted, Completion done, bool tentative = false);
 
   // The gateway may not be as it was last asked, so the next `configure` tells it in full.
   void doubt();
@@ -80,7 +84,6 @@ class Context : public std::enable_shared_from_this<Context> {
 
     void describe(state::Archive& field);
   };
-  [[nodiscard]] PerSide<Descriptors> renumbered(PerSide<Descriptors> wanted);
   void release();
   void add(Side side, const Reserve& reservation, const Completion& done);
   void modify(Side side, const Descriptors& wanted, const Completion& done);
@@ -90,7 +93,7 @@ class Context : public std::enable_shared_from_this<Context> {
   std::string call_id_;
   PerSide<Termination> terminations_;
   Listener listener_;
-  std::uint32_t renewals_ = 0;  // Added to each generation that is asked for.
+  Generations generations_;
   bool emergency_ = false;
   bool failed_ = false;
   bool released_ = false;

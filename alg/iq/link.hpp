@@ -54,6 +54,7 @@ struct BearerControl {
   TcpRole tcp = TcpRole::kUnknown;
   TlsRole tls = TlsRole::kUnknown;
   std::size_t answer = 0;  // Not sent. Tells apart the answers of forks, which number alike.
+  std::optional<std::uint32_t> fallback;  // The generation that a refusal would return to.
 
   bool operator==(const BearerControl&) const = default;
 };

@@ -145,7 +145,9 @@ void GatewayPool::try_next(const std::shared_ptr<Attempt>& attempt) {
              });
   for (std::size_t index = 0; index < order.contexts.size(); ++index) {
     contexts->push_back(std::make_shared<Context>(gateway, ++last_context_id_, order.call_id));
-    if (!order.bundles.contains(index)) {
+    if (const auto lender = order.lenders.find(index); lender != order.lenders.end()) {
+      contexts->back()->join(*lender->second, order.contexts[index], bearers);
+    } else if (!order.bundles.contains(index)) {
       contexts->back()->reserve(order.contexts[index], bearers);
     }
   }
@@ -154,9 +156,7 @@ void GatewayPool::try_next(const std::shared_ptr<Attempt>& attempt) {
 void GatewayPool::reserve_bundled(const Order& order, const Contexts& contexts, Completion done) {
   const Completion all = gather(order.bundles.size(), std::move(done));
   for (const auto& [member, lender] : order.bundles) {
-    PerSide<Reserve> reservations = order.contexts[member];
-    reservations[Side::kAccess].bundle_with = contexts[lender]->id();
-    contexts[member]->reserve(reservations, all);
+    contexts[member]->join(*contexts[lender], order.contexts[member], all);
   }
 }
 

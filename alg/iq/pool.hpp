@@ -49,6 +49,8 @@ class GatewayPool {
     // By index in `contexts`: whose access termination shares the bearer of which other one, itself
     // not listed here.
     std::map<std::size_t, std::size_t> bundles;
+    // Likewise, where that other one runs already.
+    std::map<std::size_t, std::shared_ptr<const Context>> lenders;
   };
   using Contexts = std::vector<std::shared_ptr<Context>>;
   using Reserved = std::function<void(Result<Contexts, Error>)>;

@@ -33,6 +33,23 @@ void describe(state::Archive& field, BearerControl& bearer) {
   field(2, bearer.tcp);
   field(3, bearer.tls);
   field(4, bearer.answer);
+  field(5, bearer.fallback);
+}
+
+void Settled::describe(state::Archive& field) {
+  field(1, bearer);
+  field(2, fingerprints);
+}
+
+void Generations::Fallback::describe(state::Archive& field) {
+  field(1, settled);
+  field(2, offset);
+}
+
+// Among the fields of its Context.
+void Generations::describe(state::Archive& field) {
+  field(4, offset_);
+  field(7, fallback_);
 }
 
 void describe(state::Archive& field, RemoteDescriptor& remote) {
@@ -101,7 +118,7 @@ void Context::Termination::describe(state::Archive& field) {
 // Numbers 1 and 2 are those of SavedContexts.
 void Context::describe(state::Archive& field) {
   field(3, terminations_);
-  field(4, renewals_);
+  generations_.describe(field);
   field(5, failed_);
   field(6, emergency_);
   if (field.reading() && failed_) {

@@ -50,7 +50,7 @@ void add_reservations(const Terms& terms, const Streams& streams, iq::GatewayPoo
       return other.context && other.bundle == stream.bundle;
     });
     if (running != streams.end()) {
-      order.contexts.back().access.bundle_with = running->context->id();
+      order.lenders[index] = running->context;
     } else if (const auto [first, is_first] = first_of_bundle.emplace(stream.bundle, index);
                !is_first) {
       order.bundles[index] = first->second;
@@ -246,7 +246,7 @@ void AnchoredSession::translate() {
 
 void AnchoredSession::configure() {
   Job& job = jobs_.front();
-  if (!forks_.takes_effect(job.signal, job.role)) {
+  if (!forks_.takes_effect(job.signal, job.role) && !forks_.settles(job.signal)) {
     commit();
     return;
   }
@@ -255,6 +255,7 @@ void AnchoredSession::configure() {
   // A call that has media outlasts a cut in Iq: the audit repeats a command that got no answer.
   const bool can_wait = forks_.confirmed() && !forks_.streams().empty();
   apply(job.dialog.established(), forks_.confirmed() || forks_.confirms(job.signal),
+        forks_.confirmed() && job.dialog.inviting(),
         while_alive([this, essential, can_wait](const Result<void, iq::Error>& result) {
           if (!result) {
             log::warning({.call_id = terms_.call.call_id}, "Configure failed: {}",
@@ -298,13 +299,15 @@ void AnchoredSession::finish(Verdict<std::string> result) {
   }
 }
 
-void AnchoredSession::apply(const Streams& streams, bool confirmed, iq::Completion done) {
+void AnchoredSession::apply(const Streams& streams, bool confirmed, bool tentative,
+                            iq::Completion done) {
   const Stream* const main = main_stream(streams);
   // One more than the streams, so that `done` cannot run while they are being walked.
   const iq::Completion all = iq::gather(streams.size() + 1, std::move(done));
   for (const Stream& stream : streams) {
     if (stream.context && !stream.context->failed()) {
-      stream.context->configure(descriptors_for(terms_, stream, confirmed && &stream == main), all);
+      stream.context->configure(descriptors_for(terms_, stream, confirmed && &stream == main), all,
+                                tentative);
     } else {
       all({});
     }
@@ -315,7 +318,7 @@ void AnchoredSession::apply(const Streams& streams, bool confirmed, iq::Completi
 // Most often the gateway has not left the agreed state, and nothing is sent.
 void AnchoredSession::restore(std::function<void()> then) {
   const auto go_on = while_alive(std::move(then));
-  apply(forks_.streams(), forks_.confirmed(),
+  apply(forks_.streams(), forks_.confirmed(), forks_.tentative(),
         while_alive([this, go_on](const Result<void, iq::Error>& result) {
           const auto give_up = while_alive([this] { lose("the media could not be restored"); });
           go_on();

@@ -66,6 +66,8 @@ class Dialog {
   void inherit_contexts(const Dialog& former);
 
   [[nodiscard]] bool negotiating() const { return offer_ || invite_; }
+  // An INVITE is open, and its failure would undo what has been agreed since.
+  [[nodiscard]] bool inviting() const { return invite_.has_value(); }
   void describe(state::Archive& field, iq::SavedContexts& contexts);
 
  private:

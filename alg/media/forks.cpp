@@ -94,6 +94,14 @@ bool Forks::takes_effect(const Signal& signal, Dialog::Role role) const {
                               (follows(signal) || !ended_.contains(signal.callee_tag)));
 }
 
+bool Forks::tentative() const {
+  return confirmed_ && followed_ && dialogs_.at(*followed_).inviting();
+}
+
+bool Forks::settles(const Signal& signal) const {
+  return signal.status / 100 == 2 && signal.method == "INVITE" && follows(signal) && tentative();
+}
+
 const Streams& Forks::streams() const {
   return (followed_ ? dialogs_.at(*followed_) : origin_).established();
 }

@@ -28,6 +28,9 @@ class Forks {
   [[nodiscard]] bool follows(const Signal& signal) const { return followed_ == signal.callee_tag; }
   // Whether the gateway must follow the signal's dialog as the signal leaves it.
   [[nodiscard]] bool takes_effect(const Signal& signal, Dialog::Role role) const;
+  // Whether a re-INVITE may yet undo what the gateway follows, and whether the signal ends that.
+  [[nodiscard]] bool tentative() const;
+  [[nodiscard]] bool settles(const Signal& signal) const;
   // What the gateway follows now. Empty before any answer.
   [[nodiscard]] const Streams& streams() const;
 

@@ -10,8 +10,8 @@ from lab.flows.media import AGREEMENTS, KINDS
 from lab.flows.random_call import random_call
 from lab.sip.agent import Dialog
 from lab.sip.message import uri_of
-from support.flows import (assert_contexts, enrolled, every_protection, finish, new_call,
-                           running_call)
+from support.flows import (assert_contexts, change_everything, enrolled, every_protection, finish,
+                           new_call, running_call)
 
 SEEDS = 10
 
@@ -24,12 +24,6 @@ def phone(lab, alg, core, protection):
 @pytest.fixture
 def both_ways(phone, core):
     return [(phone, core), (core, phone)]
-
-
-def change_everything(end):
-    for medium in end.media:
-        medium.move()
-        medium.rekey()
 
 
 @every_protection

@@ -1,12 +1,13 @@
 """One end of a DTLS-SRTP or DTLS-UDPTL stream: OpenSSL for the handshake, libsrtp2 for media."""
 
+import copy
 import queue
 import random
 import select
 import socket
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from lab import stun
@@ -134,6 +135,20 @@ class DtlsEndpoint(MediaEndpoint):
             self._rtp.socket, self._rtcp.socket = self.rtp_socket, self.rtcp_socket
             self.address = self.rtp_socket.getsockname()[:2]
             self.rtcp_address = self.rtcp_socket.getsockname()[:2]
+
+    def checkpoint(self) -> Callable[[], None]:
+        """Also to its present associations."""
+        restore_keys = super().checkpoint()
+        components = copy.copy(self._rtp), copy.copy(self._rtcp)
+
+        def restore() -> None:
+            with self._lock:
+                self._former_sockets += [self.rtp_socket, self.rtcp_socket]
+                restore_keys()
+                for component, saved in zip((self._rtp, self._rtcp), components):
+                    vars(component).update(vars(saved))
+
+        return restore
 
     def shut_down(self) -> None:
         """Sends close_notify on the RTP port."""

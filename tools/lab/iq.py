@@ -58,11 +58,12 @@ def fingerprint_of(local: Any) -> str:
     return f"{name.lower().replace('_', '-')} {given.value.hex(':').upper()}"
 
 
-def bearer_control(tcp: str | None = None, tls: str | None = None, generation: int = 0) -> Any:
+def bearer_control(tcp: str | None = None, tls: str | None = None, generation: int = 0,
+                   fallback: int | None = None) -> Any:
     """The gateway's roles: `tcp` is "active" or "passive", `tls` is "client" or "server"."""
     fields = {"active": "establish_tcp_connection", "passive": "await_tcp_connection",
               "client": "establish_dtls_session", "server": "await_dtls_session"}
-    return pb.BearerControl(generation=generation,
+    return pb.BearerControl(generation=generation, fallback_generation=fallback,
                             **{fields[role]: True for role in (tcp, tls) if role})
 
 

@@ -83,6 +83,11 @@ class MediaEndpoint:
         if receive:
             self.receiver = self.rtcp_receiver = receive.receiver()
 
+    def checkpoint(self) -> Callable[[], None]:
+        """Returns a way back to its present ports, peer and keys. Its stream numbers on."""
+        saved = dict(vars(self))
+        return lambda: vars(self).update(saved, sequence=self.sequence, timestamp=self.timestamp)
+
     def next_packet(self, payload: bytes | None = None, payload_type: int = PCMA) -> Rtp:
         """The stream's next packet, by default with a frame of random bytes."""
         packet = Rtp(os.urandom(FRAME) if payload is None else payload, self.sequence,

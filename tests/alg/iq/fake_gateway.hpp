@@ -19,6 +19,7 @@ class FakeGateway {
     Reserve reservation;
     Descriptors now;
     ConnectionPoint local;
+    std::optional<Descriptors> fallback;
   };
 
   std::map<std::pair<std::uint64_t, std::uint32_t>, Termination> terminations;
@@ -159,7 +160,9 @@ class FakeGateway {
   }
 
   Result<Reply, Error> execute(TerminationId id, const Configure& configure) {
-    Descriptors& now = terminations.at({id.context, id.termination}).now;
+    Termination& termination = terminations.at({id.context, id.termination});
+    Descriptors& now = termination.now;
+    std::optional<Descriptors>& fallback = termination.fallback;
     const Descriptors& next = configure.descriptors;
     const bool local_changes = now.local_sdes && now.local_sdes != next.local_sdes;
     const bool remote_changes =
@@ -167,8 +170,15 @@ class FakeGateway {
     if ((local_changes || remote_changes) && !configure.rekey) {
       return tl::unexpected(Error{kUnsupportedValue, "an SDES attribute changed without rekey"});
     }
-    if (!may_follow(now, next)) {
+    const bool returns = fallback && fallback->bearer.generation == next.bearer.generation;
+    if (!may_follow(returns ? *fallback : now, next) ||
+        next.bearer.fallback >= next.bearer.generation) {
       return tl::unexpected(Error{kConflictingValues, "the bearer changed within its generation"});
+    }
+    if (next.bearer.fallback == now.bearer.generation) {
+      fallback = now;
+    } else if (fallback && next.bearer.fallback != fallback->bearer.generation) {
+      fallback.reset();
     }
     now = next;
     return Reply{};

@@ -133,14 +133,19 @@ TEST_CASE("an MSRP re-offer without a=connection keeps its connection while the 
   CHECK(call.at(kPhone).bearer.generation == 1);
   CHECK(call.at(kCore).bearer.generation == 1);
 
-  SECTION("and the call outlives a renewal that fails after its early answer") {
-    REQUIRE(call.request(kPhone, "INVITE", offer));
-    REQUIRE(call.respond(kCore, 183, chat("TCP/MSRP", "10.2.2.4", {})));
-    REQUIRE(call.respond(kCore, 488));
-    CHECK(call.lost.empty());
-    CHECK(call.at(kCore).remote->address == endpoint("10.2.2.3:2855"));
-    CHECK(call.at(kCore).bearer.generation == 3);
+  REQUIRE(call.request(kPhone, "INVITE", offer));
+  REQUIRE(call.respond(kCore, 183, chat("TCP/MSRP", "10.2.2.4", {})));
+  CHECK(call.at(kCore).bearer.fallback == 1);
+  const bool has_fallback = GENERATE(true, false);
+  for (auto& [id, termination] : call.gateway.terminations) {
+    termination.fallback = has_fallback ? termination.fallback : std::nullopt;
   }
+  REQUIRE(call.respond(kCore, 488));
+  CHECK(call.lost.empty());
+  CHECK(call.at(kCore).remote->address == endpoint("10.2.2.3:2855"));
+  CHECK(call.at(kCore).bearer.generation == call.at(kPhone).bearer.generation);
+  CHECK((has_fallback ? call.at(kCore).bearer.generation == 1
+                      : call.at(kCore).bearer.generation > 2));
 }
 
 TEST_CASE("the fork that accepts gets connections of its own") {

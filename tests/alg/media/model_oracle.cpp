@@ -92,7 +92,7 @@ void Oracle::check_bearer(std::uint64_t context, Side side, const Termination& t
   }
   const std::pair now{line.renewals, bearer.generation};
   const auto before =
-      std::exchange(generations_.emplace(std::pair(context, side), now).first->second, now);
+      std::exchange(generations.emplace(std::pair(context, side), now).first->second, now);
   expect(before.first == now.first ? before.second == now.second : before.second < now.second,
          "a bearer is renewed just when its peer renews it");
 }

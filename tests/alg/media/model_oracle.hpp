@@ -28,6 +28,9 @@ class Oracle {
   // Returns the number of live streams.
   std::size_t check(const PerSide<Peer>& peers);
 
+  // For each termination: how often its peer had renewed, and the generation then.
+  std::map<std::pair<std::uint64_t, Side>, std::pair<int, std::uint32_t>> generations;
+
  private:
   using Termination = iq::FakeGateway::Termination;
 
@@ -39,8 +42,6 @@ class Oracle {
   const iq::FakeGateway& gateway_;
   bool end_to_end_;
   std::map<std::string, std::uint64_t> key_owners_;
-  // For each termination: how often its peer had renewed, and the generation then.
-  std::map<std::pair<std::uint64_t, Side>, std::pair<int, std::uint32_t>> generations_;
 };
 
 }  // namespace limen::alg::media::model

@@ -68,24 +68,29 @@ class RandomCall {
   }
   void check_all() {
     expect(oracle_.check(peers_) == rig_.gateway.contexts(), "each context has its stream");
+    for (const auto& [id, termination] : rig_.gateway.terminations) {
+      expect(!termination.fallback, "no bearer is kept beyond its INVITE");
+    }
   }
 
   void step(Side offerer) {
     story += offerer == kPhone ? "The phone:\n" : "The core:\n";
     const Peers before = peers_;
+    const auto generations = oracle_.generations;
     const unsigned fate = roll(10);
     const bool undone = fate == 0;
     for (unsigned count = roll(3); count > 0; --count) {
-      change(offerer, true, undone);
+      change(offerer, true);
+    }
+    if ((undone || fate > 3) && roll(3) == 0) {
+      change(opposite(offerer), false);
     }
     if (fate > 3) {
-      if (roll(3) == 0) {
-        change(opposite(offerer), false, false);
-      }
       return succeed(offerer, roll(kWaysToStart + 1));
     }
     undone ? fail_after_answers(offerer) : fail(offerer);
     peers_ = before;
+    oracle_.generations = generations;
   }
 
   Line new_line(Side side, Kind kind) {
@@ -118,9 +123,7 @@ class RandomCall {
     put_stream(at, static_cast<Kind>(roll(5)));
   }
 
-  // What an answer has replaced at the gateway cannot be had back, if it is a connection, an
-  // association or a suite. So an offer that will be `undone` leaves those alone.
-  void change(Side side, bool offers, bool undone) {
+  void change(Side side, bool offers) {
     Peer& peer = peers_[side];
     std::vector<std::size_t> live;
     for (std::size_t i = 0; i < peer.lines.size(); ++i) {
@@ -135,11 +138,11 @@ class RandomCall {
     if (what == 0) {
       tell("holds or resumes");
       peer.holding = !peer.holding;
-    } else if (what == 1 && !(undone && line.is_tcp())) {
+    } else if (what == 1) {
       tell("moves a stream");
       line.port = 2 * ++serial_;
       line.renews = line.renews || line.is_tcp();
-    } else if (what == 2 && !(undone && has_bearer)) {
+    } else if (what == 2) {
       tell("changes keys");
       line.secret = ++serial_;
       line.renews = line.renews || has_bearer;
@@ -150,7 +153,7 @@ class RandomCall {
     } else if (what == 4 && live.size() < 6) {
       tell("adds a stream");
       add_stream();
-    } else if (what == 5 && scheme_ == Scheme::kSdes && line.guard == Guard::kSdes && !undone) {
+    } else if (what == 5 && scheme_ == Scheme::kSdes && line.guard == Guard::kSdes) {
       tell("changes the suite");
       line.gcm = !line.gcm;
       line.secret = ++serial_;

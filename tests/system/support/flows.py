@@ -28,6 +28,12 @@ def running_call(lab, caller, callee, kinds=KINDS):
     return call
 
 
+def change_everything(end):
+    for medium in end.media:
+        medium.move()
+        medium.rekey()
+
+
 def assert_contexts(agw, count):
     agw.wait_for_metric("limen_agw_contexts", count)
 

@@ -2,8 +2,8 @@
 
 import copy
 import random
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
 from lab.flows.end import End, Transaction
@@ -60,6 +60,17 @@ class Call:
         tried = copy.copy(self)
         tried.caller, tried.callee, tried._is_trial = self.caller.trial(), self.callee.trial(), True
         return tried
+
+    @contextmanager
+    def undone(self) -> Iterator[None]:
+        """For changes that are answered, take effect, and are then refused (RFC 3261 14.1)."""
+        ends = [(end, list(end.media), end.holding) for end in self.ends]
+        media = [medium.checkpoint() for end in self.ends for medium in end.media]
+        yield
+        for end, end.media, end.holding in ends:
+            end.qos = end.qos and "sendrecv"
+        for restore in media:
+            restore()
 
     def fork(self, invite: Transaction) -> tuple["Call", Transaction]:
         """Another callee for the first INVITE, which takes the first stream alone."""
@@ -248,7 +259,16 @@ def declined_after_preconditions(call: Call, offerer: End) -> None:
     invite, progress = _await_bearers(call, offerer)
     invite.prack(progress).respond(200)
     in_update(call, offerer)
+    call.check()
     invite.fail(603)
+
+
+def cancelled_after_early_media(call: Call, offerer: End) -> None:
+    invite = call.offer(offerer)
+    call.answer(invite.server, invite.arrived, lambda body: invite.respond(183, body))
+    call.check()
+    invite.server.agent.respond(invite.cancel(), 200)
+    invite.fail(487)
 
 
 Flow = Callable[[Call, End], None]
@@ -261,6 +281,8 @@ LATE_OFFERS: list[Flow] = [late, late_with_prack]
 ACCEPTED: list[Flow] = [*EARLY_OFFERS, *LATE_OFFERS, in_update, after_a_failed_transfer]
 # Run these on a trial. No answer is given in them.
 REFUSED: list[Flow] = [refused, refused_update, cancelled, in_glare]
+# Run these under `undone`, or on a trial for peers that wait for the 200 before they act.
+UNDONE: list[Flow] = [declined_after_preconditions, cancelled_after_early_media]
 
 
 def start(call: Call, flow: Flow = in_invite) -> None:

@@ -61,6 +61,16 @@ class Medium:
         tried.leg, tried.is_trial = copy.copy(self.leg), True
         return tried
 
+    def checkpoint(self) -> Callable[[], None]:
+        """Returns a way back to its present description, keys and connection."""
+        own, leg = dict(vars(self)), dict(vars(self.leg))
+
+        def restore() -> None:
+            vars(self).update(own)
+            vars(self.leg).update(leg)
+
+        return restore
+
     def move(self) -> None:
         raise NotImplementedError
 
@@ -103,6 +113,17 @@ class Datagrams(Medium):
             self._use(UdpLeg(self._bind(), name, "RTP/SAVP"), protected=True)
         else:
             self._use(UdpLeg(self._bind(), name, "RTP/AVP" if self.is_rtp else "udptl"), False)
+
+    def checkpoint(self) -> Callable[[], None]:
+        restore_leg, restore_media = super().checkpoint(), self.leg.media.checkpoint()
+
+        def restore() -> None:
+            moved = self.leg.media
+            restore_leg()
+            self.leg.media.sequence = moved.sequence
+            restore_media()
+
+        return restore
 
     def move(self) -> None:
         if isinstance(self.leg, DtlsLeg) and not self.is_trial:
@@ -182,6 +203,16 @@ class Connected(Medium):
         protected = agreed(agent, "msrp-tls" if kind == "chat" else "bfcp-tls")
         arguments = self._listen(), dice.choice(_SETUPS), SelfSigned() if protected else None
         self._use(MsrpLeg(*arguments, cema) if kind == "chat" else BfcpLeg(*arguments), protected)
+
+    def checkpoint(self) -> Callable[[], None]:
+        restore_leg, former = super().checkpoint(), self.leg.connection if self.live else None
+
+        def restore() -> None:
+            if former and self.leg.connection is not former:
+                self.leg.connection.close()
+            restore_leg()
+
+        return restore
 
     def move(self) -> None:
         self.leg.endpoint = self._listen()

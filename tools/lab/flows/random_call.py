@@ -1,14 +1,13 @@
 """A call whose streams, changes and flows are drawn from a seed."""
 
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, nullcontext
 
 from lab.flows import call as flows
 from lab.flows.call import Call
 from lab.flows.end import End
-from lab.flows.media import KINDS, Connected, Datagrams
+from lab.flows.media import KINDS, Datagrams
 from lab.sip.agent import Agent
-from lab.sip.legs import UdpLeg
 from lab.sip.phone import Phone
 
 _MOST_STREAMS = 5
@@ -39,17 +38,16 @@ class RandomCall(Call):
         for end in self.ends:
             end.multipart = dice.random() < 0.2
         self._restart_a_source()
-        succeeds = dice.random() < 0.65
-        undone = not succeeds and dice.random() < 0.3
-        flow = (flows.declined_after_preconditions if undone
-                else dice.choice(flows.ACCEPTED if succeeds else flows.REFUSED))
-        call = self if succeeds else self.trial()
+        [fate] = dice.choices([flows.ACCEPTED, flows.UNDONE, flows.REFUSED], [60, 20, 20])
+        flow = dice.choice(fate)
+        call = self.trial() if fate is flows.REFUSED else self
         offerer = dice.choice(call.ends)
-        changes = [self._change(call, offerer, True, undone) for _ in range(dice.randrange(3))]
-        if succeeds and dice.random() < 0.3:
-            changes.append(self._change(call, call.other(offerer), False, False))
-        self.story.append(f"{offerer.agent.user} offers {flow.__name__}: {'; '.join(changes)}")
-        flow(call, offerer)
+        with self.undone() if fate is flows.UNDONE else nullcontext():
+            changes = [self._change(call, offerer, True) for _ in range(dice.randrange(3))]
+            if fate is not flows.REFUSED and dice.random() < 0.3:
+                changes.append(self._change(call, call.other(offerer), False))
+            self.story.append(f"{offerer.agent.user} offers {flow.__name__}: {'; '.join(changes)}")
+            flow(call, offerer)
         self.check()
 
     def _start_with_forks(self) -> None:
@@ -72,8 +70,7 @@ class RandomCall(Call):
                     self.story.append(f"the core restarts its {medium.kind}")
                     medium.restart(self.dice)
 
-    def _change(self, call: Call, end: End, offers: bool, undone: bool) -> str:
-        """A connection, association or suite that an answer has replaced cannot be had back."""
+    def _change(self, call: Call, end: End, offers: bool) -> str:
         dice = self.dice
         medium = dice.choice(call.streams)[call.ends.index(end)]
         what = dice.choice(["hold", "move", "rekey", "remove", *(["add"] if offers else [])])
@@ -86,10 +83,10 @@ class RandomCall(Call):
             return f"{end.agent.user} adds {kind}"
         if what == "remove" and len(call.streams) > 1:
             medium.leg.removed = True
-        elif what == "move" and not (undone and isinstance(medium, Connected)):
+        elif what == "move":
             medium.move()
-        elif what == "rekey" and (not undone or isinstance(medium.leg, UdpLeg)):
-            medium.rekey(dice if offers and not undone else None)
+        elif what == "rekey":
+            medium.rekey(dice if offers else None)
         else:
             return "nothing"
         return f"{end.agent.user} {what}s {medium.kind}"

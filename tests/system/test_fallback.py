@@ -1,0 +1,181 @@
+"""A re-INVITE that fails after an answer has replaced DTLS associations and TCP connections."""
+
+import time
+
+import pytest
+
+from lab import stun
+from lab.flows import call as flows
+from lab.iq import pb
+from lab.restart import restart_agw, restart_alg
+from support.flows import (assert_contexts, change_everything, enrolled, every_protection, finish,
+                           new_call, running_call)
+
+HANDSHAKES = "limen_agw_dtls_handshakes_total"
+CONNECTIONS = "limen_agw_stream_connections"
+
+
+def answer_early(call, offerer):
+    """Returns the INVITE, which is still open."""
+    invite = call.offer(offerer)
+    call.answer(invite.server, invite.arrived, lambda body: invite.respond(183, body))
+    call.check()
+    return invite
+
+
+def rekey(end):
+    for medium in end.media:
+        medium.rekey()
+
+
+@every_protection
+@pytest.mark.parametrize("flow", flows.UNDONE, ids=lambda flow: flow.__name__)
+def test_the_former_associations_and_connections_serve_again(lab, agw, alg, core, protection, flow):
+    call = running_call(lab, enrolled(lab, core, protection), core)
+    for change in (change_everything, rekey):
+        for offerer, changer in ((0, 0), (0, 1), (1, 0), (1, 1)):
+            with call.undone():
+                change(call.ends[changer])
+                flow(call, call.ends[offerer])
+            handshakes = agw.metric(HANDSHAKES)
+            call.check()
+            assert agw.metric(HANDSHAKES) == handshakes
+            agw.wait_for_metric(CONNECTIONS, 4, state="admitted")
+    rekey(call.caller)
+    flows.in_invite(call, call.caller)
+    finish(agw, call)
+
+
+@every_protection
+def test_a_200_ends_the_former_connections(lab, agw, alg, core, protection):
+    call = running_call(lab, enrolled(lab, core, protection), core, ["chat"])
+    former = call.caller.media[0].leg.connection
+    rekey(call.caller)
+    invite = answer_early(call, call.caller)
+    assert agw.metric(CONNECTIONS, state="admitted") == 4
+    invite.respond(200)
+    invite.acknowledge()
+    former.expect_end()
+    finish(agw, call)
+
+
+def test_peers_that_await_the_200_may_ring_beyond_the_time_outs(lab, core):
+    agw = lab.agw({"dtls.handshake_timeout": "1s", "streams.setup_timeout": "1s"})
+    lab.alg()
+    call = running_call(lab, enrolled(lab, core, "dtls"), core)
+    trial = call.trial()
+    rekey(trial.caller)
+    invite = answer_early(trial, trial.caller)
+    time.sleep(1.5)
+    call.check()
+    invite.fail(603)
+    finish(agw, call)
+
+
+@pytest.mark.parametrize("status", [200, 580])
+def test_a_wrong_certificate_ends_the_call_only_if_its_offer_is_accepted(
+        lab, agw, alg, core, status):
+    phone = enrolled(lab, core, "dtls")
+    call = running_call(lab, phone, core, ["audio"])
+    with call.undone():
+        leg = call.caller.media[0].leg
+        leg.renew()
+        leg.fingerprints = ["a=fingerprint:sha-256 " + ":".join(["AB"] * 32)]
+        invite = call.offer(call.caller)
+        answer = invite.respond(183, call.callee.describe(invite.arrived))
+        call.caller.conclude(answer, offered=True)
+        agw.wait_for_metric("limen_agw_dtls_failures_total", 1, cause="fingerprint_mismatch")
+        leg.media.wait_ended()
+    if status == 200:
+        invite.respond(200)
+        invite.acknowledge()
+        assert "fingerprint" in phone.expect_request("BYE")["Reason"]
+    else:
+        invite.fail(status)
+        finish(agw, call)
+
+
+def test_a_connection_that_was_closed_meanwhile_comes_back_with_the_next_offer(lab, agw, alg, core):
+    call = running_call(lab, enrolled(lab, core, "sdes"), core, ["audio", "chat"])
+    former = [end.media[1].leg.connection for end in call.ends]
+    with call.undone():
+        call.caller.media[1].rekey()
+        invite = answer_early(call, call.caller)
+        for connection in former:
+            connection.close()
+        agw.wait_for_metric(CONNECTIONS, 2, state="admitted")
+        invite.fail(603)
+    alg.wait_for_log("the TCP connection ended")
+    flows.in_invite(call, call.caller)
+    finish(agw, call)
+
+
+def test_the_way_back_outlives_a_restart_of_the_gateway(lab, agw, alg, core):
+    call = running_call(lab, enrolled(lab, core, "dtls"), core, ["audio"])
+    with call.undone():
+        rekey(call.caller)
+        invite = answer_early(call, call.caller)
+        agw = restart_agw(lab, agw, alg)
+        call.check()
+        invite.fail(603)
+    call.check()
+    finish(restart_agw(lab, agw, alg), call)
+
+
+def test_a_restart_of_the_alg_fails_the_re_invite_and_takes_the_way_back(lab, agw, alg, core):
+    phone = enrolled(lab, core, "dtls")
+    call = running_call(lab, phone, core)
+    with call.undone():
+        change_everything(call.caller)
+        answer_early(call, call.caller)
+        restart_alg(lab, alg)
+        core.expect_request("CANCEL")
+        core.expect_request("ACK")
+    phone.reconnect(core)
+    finish(agw, call)
+
+
+@pytest.mark.parametrize("answered", [False, True])
+def test_a_bundle_keeps_its_ice_path_and_association(lab, agw, alg, core, answered):
+    """The offer restarts ICE from a new port, renews DTLS, and adds a stream to the bundle."""
+    def use_ice(ufrag):
+        leg.lines = [*leg.lines[:1], "a=mid:a", f"a=ice-ufrag:{ufrag}", f"a=ice-pwd:{'p' * 22}"]
+
+    def check(ufrag):
+        [[theirs], [password]] = map(leg.theirs.attributes, ("ice-ufrag", "ice-pwd"))
+        leg.media.check(stun.binding_request(theirs, ufrag), password)
+
+    def nominate(ufrag, invite, status):
+        call.caller.conclude(invite.respond(status, call.callee.describe(invite.arrived)), True)
+        call.callee.conclude(invite.arrived, False)
+        check(ufrag)
+        call.caller.media[0].settle(call.callee.media[0])
+        call.streams[0][0].assert_reaches(call.streams[0][1])
+
+    call = new_call(lab, enrolled(lab, core, "dtls"), core, ["audio"])
+    leg = call.caller.media[0].leg
+    leg.mux, leg.setup = True, "passive"
+    call.caller.edit = lambda body: body.replace("m=audio", "a=group:BUNDLE a v\r\nm=audio")
+    use_ice("first")
+    invite = call.offer(call.caller)
+    nominate("first", invite, 200)
+    invite.acknowledge()
+
+    with call.undone():
+        change_everything(call.caller)
+        use_ice("second")
+        call.add("video")
+        video = call.caller.media[1].leg
+        video.silent, video.mux, video.setup = True, True, "passive"
+        video.lines.append("a=mid:v")
+        invite = call.offer(call.caller)
+        assert_contexts(agw, 2)
+        if answered:
+            nominate("second", invite, 183)
+            assert video.theirs.address == leg.theirs.address
+        invite.fail(603)
+    call.check()
+    check("first")
+    [context] = lab.iq(agw).audit(alg_id="").contexts
+    assert context.terminations[0].bearer_state == pb.BEARER_STATE_ESTABLISHED
+    finish(agw, call)
