@@ -163,7 +163,7 @@ std::string_view name(DriverKind kind) { return kDriverNames.at(static_cast<std:
 
 IoSettings read_io_settings(const config::Value& io) {
   const auto keys = io.with_keys({"driver", "cores", "cpus", "idle", "huge_pages", "flow_rules",
-                                  "eal_arguments", "interfaces"});
+                                  "port_packet_rate", "eal_arguments", "interfaces"});
   IoSettings settings;
   if (const auto driver = keys["driver"]) {
     settings.driver = static_cast<DriverKind>(driver.one_of(kDriverNames));
@@ -171,6 +171,9 @@ IoSettings read_io_settings(const config::Value& io) {
   read_cores(keys, settings);
   if (const auto idle = keys["idle"]) {
     settings.spin = idle.choice<bool>({{"sleep", false}, {"spin", true}});
+  }
+  if (const auto rate = keys["port_packet_rate"]) {
+    settings.port_packet_rate = rate.number(100, kUnlimitedPacketRate);
   }
   settings.huge_pages =
       keys["huge_pages"] ? keys["huge_pages"].boolean() : settings.driver == DriverKind::kPci;

@@ -31,11 +31,15 @@ struct InterfaceSettings {
   std::uint32_t id = 0;          // memif.
 };
 
+// More than any core takes in.
+inline constexpr std::uint32_t kUnlimitedPacketRate = 1'000'000'000;
+
 struct IoSettings {
   DriverKind driver = DriverKind::kSocket;
   unsigned cores = 1;
   std::vector<unsigned> cpus;  // One for each core, or none to leave it to the scheduler.
   bool spin = false;
+  std::uint32_t port_packet_rate = 20'000;  // A second. Beyond it a port counts as flooded.
   bool huge_pages = false;
   bool flow_rules = true;
   std::vector<std::string> eal_arguments;

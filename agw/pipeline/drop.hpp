@@ -32,6 +32,7 @@ enum class Drop : std::uint8_t {
   kDtlsRefused,
   kUnknownStream,
   kForbiddenDestination,
+  kFlood,
   kConsumed,  // No loss, and never counted: the gateway itself has answered it or taken it on.
   kNone,      // It goes on. GCC makes slower code of a std::optional.
 };
@@ -61,6 +62,7 @@ inline constexpr auto kDropNames = std::to_array<std::string_view>({
     "dtls_refused",
     "unknown_stream",
     "forbidden_destination",
+    "flood",
 });
 
 inline constexpr std::size_t kDropReasons = kDropNames.size();

@@ -63,13 +63,15 @@ struct ForwardingPlane::Parts {
         mailboxes(plan.cores()),
         handshaker(settings.dtls, engine, {mailboxes, handshake_bell}, cores) {
     for (unsigned core = 0; core < plan.cores(); ++core) {
-      cores.emplace_back(Workplace{plan,
-                                   destinations.emplace_back(realms, plan),
-                                   terminations,
-                                   *driver,
-                                   steering,
-                                   {mailboxes, handshake_bell}},
-                         core, engine.make_converter());
+      cores.emplace_back(
+          Workplace{plan,
+                    destinations.emplace_back(realms, plan),
+                    terminations,
+                    *driver,
+                    steering,
+                    {mailboxes, handshake_bell},
+                    Duration(std::chrono::seconds(1)) / settings.io.port_packet_rate},
+          core, engine.make_converter());
     }
   }
 

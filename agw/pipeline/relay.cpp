@@ -147,6 +147,9 @@ Drop Relay::screen(Job& job, Instant now) {
   if (datagram.size > io::kMaxPayload) {
     return Drop::kOversize;
   }
+  if (from.sheds(datagram, workplace_.packet_interval, now)) [[unlikely]] {
+    return Drop::kFlood;
+  }
   if (uses_dtls(from.transport())) {
     return screen_on_bearer(job, now);
   }

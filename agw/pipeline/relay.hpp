@@ -20,6 +20,7 @@ struct Workplace {
   io::Driver& driver;
   Steering& steering;
   PostOffice post_office;
+  Duration packet_interval;  // At a termination's highest rate.
 };
 
 struct RelayCounters {

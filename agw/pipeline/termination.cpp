@@ -197,6 +197,18 @@ bool Termination::Filter::admits(const Endpoint& source) const {
           (network.prefix_length != 0 && network.contains(source.address)));
 }
 
+[[gnu::noinline]] bool Termination::passes_guard(const io::Datagram& datagram, Duration interval,
+                                                 Instant now) {
+  FloodGuard& guard = rest_->guard;
+  if (received_.packets % FloodGuard::kSample == 0) {
+    guard.sample(interval, now);
+  }
+  flooded_ = guard.is_flooded(now);
+  return !flooded_ ||
+         guard.admits(io::same(datagram.source, flow(datagram.local.port % 2).route.remote),
+                      interval, now);
+}
+
 [[gnu::noinline]] bool Termination::admits_other_source(const io::Datagram& datagram) const {
   const std::size_t index = datagram.local.port % 2;
   const Flow& arrival = flow(index);

@@ -8,6 +8,7 @@
 #include "agw/io/datagram.hpp"
 #include "agw/io/kernel/destination_policy.hpp"
 #include "agw/pipeline/descriptors.hpp"
+#include "agw/pipeline/flood_guard.hpp"
 #include "agw/pipeline/reception.hpp"
 #include "agw/pipeline/token_bucket.hpp"
 #include "agw/srtp/hot_memory.hpp"
@@ -76,6 +77,11 @@ class Termination : public srtp::InHotMemory {
   // Receiving, in the order of use.
   [[nodiscard]] bool listens_on(std::uint16_t port) const {
     return local_.port != 0 && (port == local_.port || rtcp_handling_);
+  }
+  // After count_received(). `interval` is the time for one packet at the highest rate.
+  [[nodiscard]] bool sheds(const io::Datagram& datagram, Duration interval, Instant now) {
+    return (flooded_ || received_.packets % FloodGuard::kSample == 0) &&
+           !passes_guard(datagram, interval, now);
   }
   // Whether the payload is RTCP, or nothing if it cannot be this termination's.
   [[nodiscard]] std::optional<bool> classify(const io::Datagram& datagram) const;
@@ -187,6 +193,7 @@ class Termination : public srtp::InHotMemory {
     io::kernel::DestinationPolicy* destinations = nullptr;
     SavedFlows* saved = nullptr;
     Instant opened;
+    FloodGuard guard;
     Reception reception;
     Volume received;
     Volume sent;
@@ -208,6 +215,7 @@ class Termination : public srtp::InHotMemory {
   void update_filter(std::size_t index);
   void aim(Flow& flow, const Endpoint& remote);
   void latch(std::size_t index, const Endpoint& source, Instant now);
+  [[nodiscard]] bool passes_guard(const io::Datagram& datagram, Duration interval, Instant now);
   [[nodiscard]] bool admits_other_source(const io::Datagram& datagram) const;
   [[nodiscard]] bool follow_other_source(const io::Datagram& datagram, bool rtcp,
                                          srtp::Recency recency, Instant now);
@@ -240,6 +248,7 @@ class Termination : public srtp::InHotMemory {
   bool filter_admits_remote_ : 1 = false;  // That of the media flow.
   bool policed_ : 1 = false;
   bool v4_ : 1 = false;
+  bool flooded_ : 1 = false;
 
   alignas(io::kCacheLine) Termination* peer_ = nullptr;
   srtp::Receiver* receiver_ = nullptr;

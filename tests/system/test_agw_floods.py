@@ -11,7 +11,7 @@ from lab.media import assert_relayed, assert_two_way
 from lab.sdes import Crypto
 from lab.wait import wait_until
 from support.caps import cap
-from support.drivers import DROPPED, Edge
+from support.drivers import DROPPED, SHARED, Edge
 from support.dtls_gateway import DtlsCall
 from support.gateway import OPEN, Call
 
@@ -38,14 +38,55 @@ def test_a_port_that_overflows_costs_other_calls_no_packet(lab, agw):
     assert [(calm.core.receive(), calm.phone.receive()) for _ in sent] == sent
     wait_until(lambda: flooded.phone.send_datagram(forgery(flooded.phone))
                or agw.metric("limen_agw_packets_missed_total"), "the overflow to be counted")
-    assert calm.drops() == {} and set(flooded.drops()) == {"authentication"}
+    assert calm.drops() == {} and set(flooded.drops()) - {"flood"} == {"authentication"}
     assert_two_way(calm.phone, calm.core)
+
+
+@pytest.mark.parametrize("ipv6", [False, True])
+@pytest.mark.parametrize("driver", SHARED)
+def test_a_flood_does_not_fill_the_queue_that_calls_share(lab, driver, ipv6):
+    """It is five queues long, and comes from many ports. The flooded call loses nothing either."""
+    edge = Edge(lab, driver, port_packet_rate=100)
+    calls = [edge.call(ipv6), edge.call(ipv6)]
+    for call in calls:
+        edge.wait_for_fast_path(call)
+    flooded = calls[1].phone
+    strangers = [edge.media(edge.topology.phone, ipv6) for _ in range(10)]
+    with edge.agw.frozen():
+        sent = []
+        for _ in range(40):
+            for stranger in 25 * strangers:
+                stranger.rtp_socket.sendto(b"\x80\x08" + bytes(180), flooded.remote)
+            sent.append([call.phone.send() for call in calls])
+    assert [[call.core.receive() for call in calls] for _ in sent] == sent
+    assert edge.agw.metric("limen_agw_packets_missed_total") == 0
+    assert (edge.agw.metric("limen_agw_packets_shed_total")
+            + edge.agw.metric(DROPPED)) == 40 * 25 * len(strangers)
+
+
+@pytest.mark.parametrize("driver", ["socket", "memif", "pci"])
+@pytest.mark.parametrize("source", ["stranger", "phone"])
+def test_a_flood_is_shed_before_the_cipher(lab, driver, source):
+    edge = Edge(lab, driver, port_packet_rate=100)
+    calm, flooded = edge.call(), edge.call()
+    edge.wait_for_fast_path(calm)
+    forger = flooded.phone if source == "phone" else edge.media(edge.topology.phone)
+    for _ in range(100):
+        for _ in range(50):
+            forger.rtp_socket.sendto(b"\x80\x08" + bytes(180), flooded.phone.remote)
+        assert_two_way(calm.phone, calm.core, 1)
+        assert_relayed(flooded.core, flooded.phone, 1)
+        if source == "stranger":
+            assert_relayed(flooded.phone, flooded.core, 1)
+    drops = edge.iq.state(2, 1).statistics.packets_dropped
+    assert set(drops) == {"flood", "authentication"} and drops["flood"] > drops["authentication"]
+    assert not edge.iq.state(1, 1).statistics.packets_dropped
 
 
 @pytest.mark.parametrize("driver", ["socket", "af_xdp"])
 def test_a_flood_ends_at_its_own_termination(lab, driver):
-    """Forgeries, noise, and real packets beyond the phone's rate."""
-    edge = Edge(lab, driver)
+    """Forgeries, noise, and real packets beyond the phone's rate, of which none is shed."""
+    edge = Edge(lab, driver, port_packet_rate=10**9)
     calm, flooded = edge.call(), edge.call(local_control=POLICED)
     edge.wait_for_fast_path(calm)
     for _ in range(40):

@@ -26,7 +26,7 @@ from lab.lab import Lab
 from lab.topology import private_loopback
 
 BENCHMARKS = ["pipeline", "variants", "churn", "wire", "memory", "calls", "idle", "registrations",
-              "handshakes", "streams"]
+              "handshakes", "streams", "flood"]
 ONLY_BY_NAME = ["overload", "restart"]  # Minutes more, and no part of docs/performance.md.
 QUICK = ["pipeline", "wire"]
 

@@ -49,6 +49,8 @@ _SUITES = {"cm": "AES-CM", "gcm": "AES-GCM"}
 _GATEWAYS = {"af_xdp": "ims-agw with `af_xdp`", "socket": "ims-agw with `socket`",
              "rtpengine": "rtpengine"}
 _DRIVERS = "af_xdp", "socket"
+_FLOODED = {**{driver: f"`{driver}`" for driver in ("af_xdp", "af_packet", "socket")},
+            "unlimited": "`af_xdp` with no limit"}
 _LOADS = {"single": "one at a time", "200": "200 a second"}
 _PROGRAMS = {"alg": "ims-alg", "agw": "ims-agw", "kamailio": "Kamailio", "rtpengine": "rtpengine"}
 
@@ -95,6 +97,16 @@ TABLES: dict[str, dict[str, Figure]] = {
         **{f"delay_{side}_{rank}_us": _us(f"{title} delay, {name}")
            for rank, title in (("p50", "Median"), ("p99", "99th percentile of"))
            for side, name in _GATEWAYS.items()},
+    },
+    "Floods": {
+        "forgery_shed_ns": _ns("CPU for a forgery, in memory"),
+        "forgery_unlimited_ns": _ns("The same with no limit"),
+        **{f"flood_{side}_per_second": Figure(f"Forgeries a second, {name}", unit="k", scale=1e3)
+           for side, name in _FLOODED.items()},
+        **{f"flood_{side}_lost_percent": Figure(
+            f"Packets that the calls lose, {name}", 2,
+            None if side == "unlimited" else ("At most", 0), "%")
+           for side, name in _FLOODED.items()},
     },
     "Calls": {
         f"call_{load}_{program}_us": _us(f"{name}, {pace}")

@@ -36,9 +36,10 @@ def _sdp(address: str, port: int, crypto: Crypto | None) -> str:
         ""])
 
 
-def call_by_iq(iq: IqClient, port: int) -> Call:
+def call_by_iq(iq: IqClient, port: int, filtered: bool = True) -> Call:
     uplink, downlink = Crypto.generate(), Crypto.generate()
-    access = iq.reserve(port, 1, "access", crypto=downlink, local_control=CONTROL,
+    control = CONTROL if filtered else {**CONTROL, "remote_source_filtering": None}
+    access = iq.reserve(port, 1, "access", crypto=downlink, local_control=control,
                         remote=remote_descriptor((PHONES, port), uplink))
     core = iq.reserve(port, 2, "core", local_control=CONTROL,
                       remote=remote_descriptor((FAR_ENDS, port)))
@@ -85,13 +86,14 @@ class Rig:
             link(interface, self._peers, [], self.edge, [])
         address_edge(self.edge, *LINKS, calls)
 
-    def limen(self, driver: str, *overrides: Config) -> tuple[Program, Side]:
+    def limen(self, driver: str, *overrides: Config, filtered: bool = True) -> tuple[Program, Side]:
         agw = self._lab.agw({
             "io.driver": driver, "realms.access.address": ACCESS, "realms.core.address": EDGE_CORE,
             "state_dir": f"state/{self._name}"}, *overrides, network=self.edge)
         self._lab.callback(agw.kill)  # Or it would wait for its calls to end.
         iq = self._lab.iq(agw)
-        return agw, self._generator(agw.pid, [call_by_iq(iq, port) for port in self._peer_ports])
+        return agw, self._generator(agw.pid,
+                                    [call_by_iq(iq, port, filtered) for port in self._peer_ports])
 
     def rtpengine(self) -> tuple[Rtpengine, Side]:
         daemon = Rtpengine(self._lab, self.edge)

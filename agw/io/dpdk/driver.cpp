@@ -68,6 +68,9 @@ class DpdkDriver final : public Driver {
     for (std::size_t link = 0; link < links_.size(); ++link) {
       const std::string& interface = links_[link].interface().name;
       count_missed(metrics, interface, links_[link].missed());
+      metrics.counter("limen_agw_packets_shed_total",
+                      "Packets for a flooded port that were kept out of the receive queues.",
+                      links_[link].shed(), {{"interface", interface}});
       std::uint64_t lost = 0;
       for (const FramePort& port : ports_) {
         lost += port.lost(link);

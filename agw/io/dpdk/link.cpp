@@ -111,7 +111,7 @@ Link::Link(const IoSettings& settings, const kernel::Interface& interface, const
       enlarge_send_buffer(socket, kPacketSendBuffer);
     }
   } else if (xdp_filter_) {
-    xdp_filter_->take_media(plan);
+    xdp_filter_->take_media(plan, settings.port_packet_rate);
   } else if (driver_ == DriverKind::kPci) {
     join_tap_to_device();
     if (settings.flow_rules && plan.cores() > 1 && queues_ >= plan.cores()) {
@@ -142,7 +142,7 @@ void Link::join_tap_to_device() {
 // Readies the kernel's side, and returns the device's arguments.
 std::string Link::prepare(const IoSettings& settings, const AddressPlan& plan) {
   if (driver_ == DriverKind::kAfPacket) {
-    packet_filter_.emplace(interface_, plan);
+    packet_filter_.emplace(interface_, plan, settings.port_packet_rate);
     // Not bypassing the qdisc keeps tc and tcpdump working. A frame must fit in a buffer.
     return fmt::format(
         "net_af_packet{},iface={},qpairs={},blocksz={},framesz={},framecnt={},qdisc_bypass=0",
@@ -209,6 +209,13 @@ void Link::clear_error(std::uint16_t queue) const {
     socklen_t size = sizeof(error);
     getsockopt(socket(queue), SOL_SOCKET, SO_ERROR, &error, &size);
   }
+}
+
+std::uint64_t Link::shed() const {
+  if (xdp_filter_) {
+    return xdp_filter_->shed();
+  }
+  return packet_filter_ ? packet_filter_->shed() : 0;
 }
 
 std::uint64_t Link::missed() const {

@@ -50,6 +50,8 @@ class Link {
   void steer(LocalPort media) const;
   // When its interface goes down a socket holds an error, and is of no use until that is read.
   void clear_error(std::uint16_t queue) const;
+  // Frames that a flooded port lost to the kernel's filter. From any thread.
+  [[nodiscard]] std::uint64_t shed() const;
   // Frames that found the receive queues full. From any thread.
   [[nodiscard]] std::uint64_t missed() const;
 

@@ -8,7 +8,7 @@ foreach(name af_packet af_xdp)
     COMMAND ${LIMEN_BPF_COMPILER} -target bpf -O2 -g -Wall -Werror
             -ffile-prefix-map=${PROJECT_SOURCE_DIR}=.
             -idirafter /usr/include/${CMAKE_LIBRARY_ARCHITECTURE} -c ${source} -o ${name}.o
-    DEPENDS ${source} bpf/media_ports.h bpf/udp_destination.h
+    DEPENDS ${source} bpf/media_address.h bpf/media_ports.h bpf/port_share.h bpf/udp_destination.h
     VERBATIM)
   list(APPEND objects ${CMAKE_CURRENT_BINARY_DIR}/${name}.o)
 endforeach()

@@ -10,6 +10,7 @@
 #include <bpf/libbpf.h>
 #include <sys/mman.h>
 
+#include "agw/io/kernel/bpf/media_address.h"
 #include "agw/io/system.hpp"
 #include "common/log.hpp"
 #include "common/text.hpp"
@@ -27,6 +28,7 @@ namespace {
 
 constexpr std::string_view kXdpProgram = "limen_media";
 constexpr const char* kPortMap = "media_ports";
+constexpr const char* kShedMap = "packets_shed";
 
 // Always the same place among the interface's classifiers, so a restart replaces what it finds.
 constexpr std::uint32_t kTcHandle = 1;
@@ -49,18 +51,28 @@ void quieten_libbpf() {
   });
 }
 
-void fill_port_map(int map, const Interface& interface, const AddressPlan& plan) {
-  std::map<IpAddress, std::array<std::uint8_t, 65536 / 8>> ports;
+void fill_port_map(int map, const Interface& interface, const AddressPlan& plan,
+                   std::uint32_t port_packet_rate) {
+  std::map<IpAddress, media_address> addresses;
   for (const std::uint16_t address : interface.addresses) {
-    auto& bits = ports[plan[address].ip];
+    auto& bits = addresses[plan[address].ip].ports;
     for (unsigned port = plan[address].ports.first; port <= plan[address].ports.last; ++port) {
       bits[port / 8] |= static_cast<std::uint8_t>(1U << port % 8);
     }
   }
-  for (const auto& [ip, bits] : ports) {
-    must(bpf_map_update_elem(map, ip.mapped().data(), bits.data(), BPF_ANY),
+  for (std::uint32_t number = 0; auto& [ip, address] : addresses) {
+    address.number = number++;
+    address.interval = std::uint32_t{std::nano::den} / port_packet_rate;
+    must(bpf_map_update_elem(map, ip.mapped().data(), &address, BPF_ANY),
          "tell the filter its media ports");
   }
+}
+
+std::uint64_t count_in(int map) {
+  const std::uint32_t first = 0;
+  std::uint64_t count = 0;
+  bpf_map_lookup_elem(map, &first, &count);
+  return count;
 }
 
 bpf_tc_hook ingress_of(int interface_index) {
@@ -84,13 +96,15 @@ UniqueFd attached_xdp_program(const Interface& interface) {
 
 }  // namespace
 
-PacketFilter::PacketFilter(const Interface& interface, const AddressPlan& plan)
+PacketFilter::PacketFilter(const Interface& interface, const AddressPlan& plan,
+                           std::uint32_t port_packet_rate)
     : interface_index_(interface.index), object_(nullptr, bpf_object__close) {
   quieten_libbpf();
   object_.reset(bpf_object__open_mem(limen_af_packet_object, limen_af_packet_object_size, nullptr));
   must(object_ ? bpf_object__load(object_.get()) : -1,
        "load the media filter, which takes CAP_BPF and CAP_NET_ADMIN");
-  fill_port_map(bpf_object__find_map_fd_by_name(object_.get(), kPortMap), interface, plan);
+  fill_port_map(bpf_object__find_map_fd_by_name(object_.get(), kPortMap), interface, plan,
+                port_packet_rate);
   const std::uint32_t first = 0;
   const int discard = program("limen_discard");
   must(bpf_map_update_elem(bpf_object__find_map_fd_by_name(object_.get(), "while_running"), &first,
@@ -121,6 +135,10 @@ void PacketFilter::attach_to(int socket) const {
        "attach the media filter to a packet socket");
 }
 
+std::uint64_t PacketFilter::shed() const {
+  return count_in(bpf_object__find_map_fd_by_name(object_.get(), kShedMap));
+}
+
 int PacketFilter::program(const char* name) const {
   return bpf_program__fd(bpf_object__find_program_by_name(object_.get(), name));
 }
@@ -144,18 +162,24 @@ XdpFilter::XdpFilter(Interface interface)
 
 std::string XdpFilter::path() const { return fmt::format("/proc/self/fd/{}", file_.get()); }
 
-void XdpFilter::take_media(const AddressPlan& plan) const {
-  std::array<std::uint32_t, 2> ids{};
+void XdpFilter::take_media(const AddressPlan& plan, std::uint32_t port_packet_rate) {
+  fill_port_map(open_map(kPortMap).get(), interface_, plan, port_packet_rate);
+  shed_ = open_map(kShedMap);
+}
+
+std::uint64_t XdpFilter::shed() const { return count_in(shed_.get()); }
+
+UniqueFd XdpFilter::open_map(std::string_view name) const {
+  std::array<std::uint32_t, 4> ids{};
   bpf_prog_info program{.nr_map_ids = ids.size(),
                         .map_ids = reinterpret_cast<std::uintptr_t>(ids.data())};
   describe(attached_xdp_program(interface_), program);
   for (const std::uint32_t id : ids) {
-    const UniqueFd map(must(bpf_map_get_fd_by_id(id), "open a map of the XDP program"));
+    UniqueFd map(must(bpf_map_get_fd_by_id(id), "open a map of the XDP program"));
     bpf_map_info info{};
     describe(map, info);
-    if (std::string_view(info.name) == kPortMap) {
-      fill_port_map(map.get(), interface_, plan);
-      return;
+    if (info.name == name) {
+      return map;
     }
   }
   throw std::runtime_error("the XDP program on " + interface_.name + " is not the gateway's");

@@ -49,6 +49,9 @@ struct Options {
     } else if (key == "two_cores" && (value == "rules" || value == "hash")) {
       cores = 2;
       flow_rules = value == "rules";
+    } else if (key == "flood" && (value == "shed" || value == "unlimited")) {
+      flood = true;
+      port_packet_rate = value == "shed" ? io::IoSettings().port_packet_rate : port_packet_rate;
     } else if (key == "bare" && value == "yes") {
       bare = true;
     } else {
@@ -65,11 +68,14 @@ struct Options {
   srtp::VectorPath path = srtp::VectorPath::kAuto;
   unsigned cores = 1;
   bool flow_rules = false;  // Whether a frame arrives at its owner's queue, or at one by a hash.
-  bool bare = false;        // The cipher library's calls alone, in place of the gateway.
+  bool flood = false;       // Forgeries at one port, which has no source filter, in place of media.
+  std::uint32_t port_packet_rate = io::kUnlimitedPacketRate;  // One call may have all the packets.
+  bool bare = false;  // The cipher library's calls alone, in place of the gateway.
 };
 
 pipeline::PlaneSettings plane_settings(const Options& options) {
   pipeline::PlaneSettings settings{RingPorts::settings(options.cores)};
+  settings.io.port_packet_rate = options.port_packet_rate;
   for (const std::size_t link : kLinks) {
     io::Realm realm{.name = RingPorts::kNames[link], .ports = kPorts};
     for (std::size_t number = 0; number < addresses_for(options.calls); ++number) {
@@ -144,6 +150,9 @@ class Gateway {
   }
 
   Work take_turn(std::size_t packets) {
+    if (options_.flood) {
+      return take_flood(packets);
+    }
     Work work;
     const std::size_t step = options_.churn ? kPacketsBetweenChurn : packets;
     std::size_t replaced = 0;
@@ -158,6 +167,19 @@ class Gateway {
   }
 
  private:
+  Work take_flood(std::size_t packets) {
+    const std::span<const Frame> forgeries = traffic_.forge(RingPorts::kFramesAtOnce);
+    Work work;
+    for (; work.packets < packets; work.packets += forgeries.size()) {
+      const Work refused = relay(forgeries);
+      if (refused.packets != 0) {
+        throw std::runtime_error("a forgery came out");
+      }
+      work.cpu_time += refused.cpu_time;
+    }
+    return work;
+  }
+
   [[nodiscard]] Call new_call(std::size_t number) const {
     return {{peer_of(number, kAccess), peer_of(number, kCore)},
             random_key(options_.suite),
@@ -169,7 +191,9 @@ class Gateway {
   void set_up(std::size_t number, Call& call) {
     const pipeline::LocalControl control{
         .stream_mode = pipeline::StreamMode::kSendReceive,
-        .source_filter = pipeline::SourceFilter{.port_filtering = true},
+        .source_filter = options_.flood
+                             ? std::nullopt
+                             : std::optional(pipeline::SourceFilter{.port_filtering = true}),
         .policing = pipeline::TrafficPolicing{1'000'000'000, 1'000'000}};
     auto& handles = handles_[number];
     handles[kAccess] = plane_

@@ -150,6 +150,23 @@ std::span<const Frame> Traffic::write_frames() {
   return frames_;
 }
 
+std::span<const Frame> Traffic::forge(std::size_t count) {
+  constexpr std::uint32_t kSize = 1400;
+  forgeries_.resize(count);
+  forged_bytes_.resize(count * (kHeadersSize + kSize));
+  for (std::size_t i = 0; i < count; ++i) {
+    std::uint8_t* const rtp = &forged_bytes_[i * (kHeadersSize + kSize) + kHeadersSize];
+    write_rtp({rtp, kSize}, ends_.size() + i, static_cast<std::uint16_t>(i));
+    forgeries_[i].bytes =
+        writers_[kAccess].write_frame({.payload = rtp,
+                                       .route = &ends_.front().gateway[kAccess],
+                                       .size = kSize,
+                                       .local = {0, static_cast<std::uint16_t>(1 + i)}},
+                                      kGatewayMac);
+  }
+  return forgeries_;
+}
+
 std::optional<Packet> Traffic::accept(std::size_t link, std::span<std::uint8_t> frame) {
   io::Datagram datagram;
   if (!reader_.read(frame, datagram) || datagram.local.port % 2 != 0) {

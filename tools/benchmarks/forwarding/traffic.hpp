@@ -60,6 +60,10 @@ class Traffic {
   // Likewise, with one for each call and direction.
   [[nodiscard]] std::span<const Frame> generate_one_each();
 
+  // Frames for the first call's access port, each from another port of its phone's host. They are
+  // the dearest to refuse: of full size, with an SSRC whose rollover counter must be guessed.
+  [[nodiscard]] std::span<const Frame> forge(std::size_t count);
+
   // Judges a frame from the gateway. Empty if it is not media; throws if it is wrong. All RTP is
   // compared with what was sent, and libsrtp2 opens the SRTP of a sample of the calls.
   [[nodiscard]] std::optional<Packet> accept(std::size_t link, std::span<std::uint8_t> frame);
@@ -87,6 +91,8 @@ class Traffic {
   std::mt19937_64 random_;
   std::vector<Frame> frames_;
   std::vector<std::uint8_t> frame_bytes_;
+  std::vector<Frame> forgeries_;
+  std::vector<std::uint8_t> forged_bytes_;
   std::vector<std::uint8_t> expected_;
 };
 

@@ -4,6 +4,9 @@
 // `ACCESS-PORT CORE-PORT UPLINK-KEY DOWNLINK-KEY`. Each line of input is a turn:
 //   PACKETS       as fast as the gateway takes them; prints its process's CPU ns for a packet
 //   PACKETS RATE  evenly, at RATE a second; prints the median delay and the 99th percentile, in µs
+//   PACKETS RATE BATCH  the same, while the rest of the time goes to forgeries for the first call,
+//   BATCH
+//                 at a time; prints how many packets were lost, and the forgeries for a second
 
 #include <algorithm>
 #include <atomic>
@@ -182,6 +185,35 @@ class Gateway {
     return work;
   }
 
+  // Returns how many packets were lost, and the forgeries for a second.
+  std::vector<double> loss_in_flood(std::size_t packets, std::size_t rate, std::size_t batch) {
+    const std::span<const Frame> frames = traffic_->generate(packets);
+    const std::span<const Frame> forgeries = traffic_->forge(std::min(batch, kBatch));
+    std::size_t arrived = 0;
+    const auto receive = [&] {
+      for (Wire& wire : wires_) {
+        arrived += wire.receive(*traffic_, [](const Packet&, WallClock::time_point) {});
+      }
+    };
+    std::size_t forged = 0;
+    const Instant start = Clock::now();
+    for (std::size_t sent = 0; sent < packets; receive()) {
+      if (Clock::now() >= start + sent * Duration(1s) / rate) {
+        wires_[frames[sent].packet.link].send(frames.subspan(sent, 1));
+        ++sent;
+      } else {
+        wires_[kAccess].send(forgeries);
+        forged += forgeries.size();
+      }
+    }
+    const Instant end = Clock::now();
+    while (arrived < packets && Clock::now() < end + kLostAfter) {
+      receive();
+    }
+    return {static_cast<double>(packets - arrived),
+            static_cast<double>(forged) / std::chrono::duration<double>(end - start).count()};
+  }
+
   // The delay of each packet in microseconds, in rising order. That of a lost one is infinite.
   std::vector<double> delays(std::size_t packets, std::size_t rate) {
     const std::span<const Frame> frames = traffic_->generate(packets);
@@ -229,6 +261,9 @@ void measure(const std::vector<std::string>& arguments) {
   serve_turns([&](std::span<const std::size_t> numbers) {
     if (numbers.size() == 1) {
       return std::vector{gateway.saturate(numbers[0]).nanoseconds_each()};
+    }
+    if (numbers.size() == 3) {
+      return gateway.loss_in_flood(numbers[0], numbers[1], numbers[2]);
     }
     const std::vector<double> delays = gateway.delays(numbers[0], numbers[1]);
     return std::vector{delays[delays.size() / 2], delays[delays.size() * 99 / 100]};

@@ -1,7 +1,7 @@
 // A packet socket gets a copy of every frame, and the kernel gets the frame. These programs give
 // the socket only the media, and the kernel only the rest.
 
-#include "media_ports.h"
+#include "port_share.h"
 // After the kernel's types.
 #include <linux/if_packet.h>
 #include <linux/pkt_cls.h>
@@ -21,12 +21,15 @@ static __always_inline int load(void* frame, __u32 offset, void* to, __u32 size)
   return bpf_skb_load_bytes(frame, offset, to, size) == 0;
 }
 
-static __always_inline int is_incoming_media(struct __sk_buff* frame) {
-  return frame->pkt_type == PACKET_HOST && !frame->vlan_present && is_media(frame);
+static __always_inline int is_incoming_media(struct __sk_buff* frame, struct media_frame* media) {
+  return frame->pkt_type == PACKET_HOST && !frame->vlan_present && is_media(frame, media);
 }
 
 SEC("socket")
-int limen_copy(struct __sk_buff* frame) { return is_incoming_media(frame) ? frame->len : 0; }
+int limen_copy(struct __sk_buff* frame) {
+  struct media_frame media;
+  return is_incoming_media(frame, &media) && is_within_share(frame, &media) ? frame->len : 0;
+}
 
 // Runs after the copy is taken. Without it the kernel would answer media with "port unreachable".
 SEC("tc")
@@ -37,5 +40,6 @@ int limen_ingress(struct __sk_buff* frame) {
 
 SEC("tc")
 int limen_discard(struct __sk_buff* frame) {
-  return is_incoming_media(frame) ? TC_ACT_SHOT : TC_ACT_UNSPEC;
+  struct media_frame media;
+  return is_incoming_media(frame, &media) ? TC_ACT_SHOT : TC_ACT_UNSPEC;
 }

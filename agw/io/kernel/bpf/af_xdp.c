@@ -1,6 +1,6 @@
 // Gives the gateway its media, and the kernel everything else: ARP, neighbour discovery, SIP.
 
-#include "media_ports.h"
+#include "port_share.h"
 
 // DPDK finds this map by its name, and puts each queue's socket in it.
 struct {
@@ -23,6 +23,10 @@ static __always_inline int load(void* frame, __u32 offset, void* to, __u32 size)
 // Once the gateway is dead its sockets leave the map, and this passes everything.
 SEC("xdp")
 int limen_media(struct xdp_md* context) {
-  return is_media(context) ? bpf_redirect_map(&xsks_map, context->rx_queue_index, XDP_PASS)
-                           : XDP_PASS;
+  struct media_frame media;
+  if (!is_media(context, &media) ||
+      bpf_redirect_map(&xsks_map, context->rx_queue_index, XDP_PASS) != XDP_REDIRECT) {
+    return XDP_PASS;
+  }
+  return is_within_share(context, &media) ? XDP_REDIRECT : XDP_DROP;
 }

@@ -51,8 +51,8 @@ static __always_inline __u32 find_udp_in_v6(void* frame, struct address* destina
   return is_first_fragment ? end + sizeof(fragment) : 0;
 }
 
-// Returns 0 unless the frame shows a UDP port.
-static __always_inline int find_destination(void* frame, struct address* address, __be16* port) {
+// Returns the offset of the UDP header, or 0 unless the frame shows a UDP port.
+static __always_inline __u32 find_destination(void* frame, struct address* address, __be16* port) {
   __be16 type;
   if (!load(frame, 2 * ETH_ALEN, &type, sizeof(type))) {
     return 0;
@@ -60,5 +60,5 @@ static __always_inline int find_destination(void* frame, struct address* address
   const __u32 udp = type == bpf_htons(ETH_P_IP)     ? find_udp_in_v4(frame, address)
                     : type == bpf_htons(ETH_P_IPV6) ? find_udp_in_v6(frame, address)
                                                     : 0;
-  return udp != 0 && load(frame, udp + sizeof(*port), port, sizeof(*port));
+  return udp != 0 && load(frame, udp + sizeof(*port), port, sizeof(*port)) ? udp : 0;
 }
