@@ -239,6 +239,18 @@ def test_a_driver_starts_with_its_documented_capabilities(lab, driver, capabilit
     confined.wait_for_log("is in service")
 
 
+@pytest.mark.parametrize("driver", [*SHARED, "pci"])
+def test_a_start_keeps_the_permanent_neighbours(lab, driver):
+    edge = Edge(lab, driver)
+    interface = "tap-core" if driver == "pci" else "core"
+    for address in ("198.51.100.99", "2001:db8:c::99"):
+        edge.network.run(f"ip neighbour add {address} lladdr 02:00:00:00:00:99 dev {interface}")
+    edge.agw.kill()
+    edge.start()
+    entries = edge.network.run(f"ip neighbour show nud permanent dev {interface}")
+    assert entries.count("02:00:00:00:00:99") == 2
+
+
 def test_both_realms_can_be_on_one_interface(lab):
     topology = lab.wire()
     topology.edge.add_addresses("access", ["192.0.2.11/24"])

@@ -8,6 +8,7 @@
 #include <rte_ethdev.h>
 #include <sys/un.h>
 
+#include "agw/io/kernel/netlink.hpp"
 #include "agw/io/system.hpp"
 #include "common/text.hpp"
 
@@ -57,6 +58,25 @@ void remove_if_abandoned(const std::filesystem::path& path) {
   }
 }
 
+// To set an interface's MAC address, as af_packet does when it starts, empties its neighbour table.
+// Some container networks reach their router by a permanent entry alone.
+class KeptNeighbours {
+ public:
+  explicit KeptNeighbours(const kernel::Interface& interface)
+      : entries_(netlink_.permanent_neighbours(interface.index)) {}
+  KeptNeighbours(const KeptNeighbours&) = delete;
+  KeptNeighbours& operator=(const KeptNeighbours&) = delete;
+  ~KeptNeighbours() {
+    for (const kernel::Neighbour& entry : entries_) {
+      netlink_.make_permanent(entry);
+    }
+  }
+
+ private:
+  kernel::Netlink netlink_{kernel::Netlink::Interest::kAnswers};
+  std::vector<kernel::Neighbour> entries_;
+};
+
 }  // namespace
 
 Link::Device::Device(const std::string& arguments) {
@@ -99,6 +119,7 @@ Link::Link(const IoSettings& settings, const kernel::Interface& interface, const
       device_(prepare(settings, plan)) {
   configure();
   set_up_queues(pool);
+  const KeptNeighbours kept(interface_);
   check(rte_eth_dev_start(port_id()), "start");
 
   if (packet_filter_ || xdp_filter_) {

@@ -201,6 +201,36 @@ void Netlink::use(const NeighbourKey& key) {
   ask(begin_neighbour_request(RTM_NEWNEIGH, NLM_F_ACK | NLM_F_CREATE, key, NTF_USE));
 }
 
+std::vector<Neighbour> Netlink::permanent_neighbours(int interface) {
+  nlmsghdr* const request = begin_request(RTM_GETNEIGH, NLM_F_DUMP);
+  mnl_nlmsg_put_extra_header(request, sizeof(ndmsg));
+  mnl_attr_put_u32(request, NDA_IFINDEX, interface);
+  must(mnl_socket_sendto(requests_.get(), request, request->nlmsg_len), "ask for the neighbours");
+  std::vector<Neighbour> found;
+  const auto note = [](const nlmsghdr* message, void* list) {
+    const auto neighbour = read_neighbour(*message);
+    if (neighbour && neighbour->state == Neighbour::State::kReachable &&
+        static_cast<const ndmsg*>(mnl_nlmsg_get_payload(message))->ndm_state == NUD_PERMANENT) {
+      static_cast<std::vector<Neighbour>*>(list)->push_back(*neighbour);
+    }
+    return MNL_CB_OK;
+  };
+  for (int more = MNL_CB_OK; more == MNL_CB_OK;) {
+    const auto size = must(mnl_socket_recvfrom(requests_.get(), buffer_.data(), buffer_.size()),
+                           "read the neighbours");
+    more = mnl_cb_run(buffer_.data(), size, sequence_, 0, note, &found);
+  }
+  return found;
+}
+
+void Netlink::make_permanent(const Neighbour& neighbour) {
+  nlmsghdr* const request = begin_neighbour_request(
+      RTM_NEWNEIGH, NLM_F_ACK | NLM_F_CREATE | NLM_F_REPLACE, neighbour.key, 0);
+  static_cast<ndmsg*>(mnl_nlmsg_get_payload(request))->ndm_state = NUD_PERMANENT;
+  mnl_attr_put(request, NDA_LLADDR, neighbour.mac.size(), neighbour.mac.data());
+  ask(request);
+}
+
 int Netlink::news_descriptor() const { return mnl_socket_get_fd(news_.get()); }
 
 Netlink::News Netlink::read_news() {

@@ -64,6 +64,8 @@ class Netlink {
   [[nodiscard]] Neighbour neighbour(const NeighbourKey& key);
   // Has the kernel resolve or confirm an entry, as sending through it would.
   void use(const NeighbourKey& key);
+  [[nodiscard]] std::vector<Neighbour> permanent_neighbours(int interface);
+  void make_permanent(const Neighbour& neighbour);
 
   // Readable when there is news.
   [[nodiscard]] int news_descriptor() const;
