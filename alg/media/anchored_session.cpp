@@ -6,6 +6,7 @@
 #include "alg/iq/gateway.hpp"
 #include "alg/media/body.hpp"
 #include "alg/media/negotiation.hpp"
+#include "alg/media/stream_negotiation.hpp"
 #include "alg/media/supervision.hpp"
 #include "alg/media/terminations.hpp"
 #include "alg/media/translation.hpp"
@@ -241,6 +242,11 @@ void AnchoredSession::translate() {
     return;
   }
   job.dialog.advance(job.signal, job.role, std::move(job.streams), translation);
+  if (forks_.confirms(job.signal)) {
+    for (Stream& stream : job.dialog.established()) {
+      follow_nat(terms_.call, stream);
+    }
+  }
   configure();
 }
 

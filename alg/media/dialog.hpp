@@ -48,6 +48,7 @@ class Dialog {
                                       const sdp::Description* description) const;
 
   [[nodiscard]] const Streams& established() const { return agreement_.streams; }
+  [[nodiscard]] Streams& established() { return agreement_.streams; }
   // Of the latest offer, where the role is kAnswer.
   [[nodiscard]] const Streams& offered() const { return offer_->streams; }
   // What to send for a kRepeat. Null if that side has never had a description.

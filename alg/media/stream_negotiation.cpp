@@ -242,4 +242,10 @@ Verdict<> read_answered_stream(const Described& answer, Stream& stream) {
       stream.protection);
 }
 
+void follow_nat(const CallInfo& call, Stream& stream) {
+  if (std::optional<End>& end = stream.ends.access; end && end->nat && end->last_address) {
+    end->nat = nat_of(call, *end->last_address, end);
+  }
+}
+
 }  // namespace limen::alg::media

@@ -19,5 +19,7 @@ struct Described {
                                                   const Stream& established);
 [[nodiscard]] Stream declined_stream(const Described& offer, const Stream& established);
 [[nodiscard]] Verdict<> read_answered_stream(const Described& answer, Stream& stream);
+// For a phone behind a NAT, whose public address may have changed since its description.
+void follow_nat(const CallInfo& call, Stream& stream);
 
 }  // namespace limen::alg::media

@@ -472,6 +472,15 @@ TEST_CASE_METHOD(CallRig, "media that has not moved keeps its filter when signal
   CHECK(at(kPhone).control.filter == iq::SourceFilter{IpAddress::parse("203.0.113.9")});
 }
 
+TEST_CASE_METHOD(CallRig,
+                 "the filter follows a NAT that changes its address while the call rings") {
+  REQUIRE(request(kPhone, "INVITE", sdp_at("192.168.1.2", {"m=audio 4000 RTP/AVP 8"})));
+  REQUIRE(respond(kCore, 183, core_audio()));
+  session->follow_phone(*IpAddress::parse("203.0.113.9"));
+  REQUIRE(respond(kCore, 200));
+  CHECK(at(kPhone).control.filter == iq::SourceFilter{IpAddress::parse("203.0.113.9")});
+}
+
 TEST_CASE("the phone is policed by what the core will receive, and packets are marked by kind") {
   CallRig call("{policing_headroom: 50, dscp: {audio: 46, video: copy}}");
   call.exchange(
