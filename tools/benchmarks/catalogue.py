@@ -104,7 +104,7 @@ TABLES: dict[str, dict[str, Figure]] = {
         **{f"flood_{side}_per_second": Figure(f"Forgeries a second, {name}", unit="k", scale=1e3)
            for side, name in _FLOODED.items()},
         **{f"flood_{side}_lost_percent": Figure(
-            f"Packets that the calls lose, {name}", 2,
+            f"Packets that the other calls lose, {name}", 2,
             None if side == "unlimited" else ("At most", 0), "%")
            for side, name in _FLOODED.items()},
     },

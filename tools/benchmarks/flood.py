@@ -1,4 +1,4 @@
-"""forgeries at one media port: what each costs a core, and what 100 calls on it lose"""
+"""forgeries at one media port: what each costs a core, and what the other calls on it lose"""
 
 from functools import partial
 
@@ -36,6 +36,6 @@ def run(lab: Lab, quick: bool) -> Figures:
     figures = {f"forgery_{name}_ns": each for name, each in times.items()}
     rounds = take_turns({name: partial(turn, start(lab, name)) for name in SIDES}, 5)
     for name, results in rounds.items():
-        figures[f"flood_{name}_lost_percent"] = [100 * lost / (2 * RATE) for lost, _ in results]
+        figures[f"flood_{name}_lost_percent"] = [lost for lost, _ in results]
         figures[f"flood_{name}_per_second"] = [forged for _, forged in results]
     return figures

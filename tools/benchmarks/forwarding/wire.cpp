@@ -6,7 +6,8 @@
 //   PACKETS RATE  evenly, at RATE a second; prints the median delay and the 99th percentile, in µs
 //   PACKETS RATE BATCH  the same, while the rest of the time goes to forgeries for the first call,
 //   BATCH
-//                 at a time; prints how many packets were lost, and the forgeries for a second
+//                 at a time; prints the percentage that the other calls lost, and the forgeries for
+//                 a second
 
 #include <algorithm>
 #include <atomic>
@@ -185,14 +186,18 @@ class Gateway {
     return work;
   }
 
-  // Returns how many packets were lost, and the forgeries for a second.
+  // Returns the percentage that the other calls lost, and the forgeries for a second.
   std::vector<double> loss_in_flood(std::size_t packets, std::size_t rate, std::size_t batch) {
     const std::span<const Frame> frames = traffic_->generate(packets);
     const std::span<const Frame> forgeries = traffic_->forge(std::min(batch, kBatch));
-    std::size_t arrived = 0;
+    const auto is_calm = [](const Packet& packet) { return packet.call != 0; };
+    const auto due = std::ranges::count_if(frames, is_calm, &Frame::packet);
+    auto missing = due;
     const auto receive = [&] {
       for (Wire& wire : wires_) {
-        arrived += wire.receive(*traffic_, [](const Packet&, WallClock::time_point) {});
+        wire.receive(*traffic_, [&](const Packet& packet, WallClock::time_point) {
+          missing -= is_calm(packet) ? 1 : 0;
+        });
       }
     };
     std::size_t forged = 0;
@@ -207,10 +212,10 @@ class Gateway {
       }
     }
     const Instant end = Clock::now();
-    while (arrived < packets && Clock::now() < end + kLostAfter) {
+    while (missing > 0 && Clock::now() < end + kLostAfter) {
       receive();
     }
-    return {static_cast<double>(packets - arrived),
+    return {100.0 * static_cast<double>(missing) / static_cast<double>(due),
             static_cast<double>(forged) / std::chrono::duration<double>(end - start).count()};
   }
 
