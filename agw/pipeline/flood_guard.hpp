@@ -29,10 +29,11 @@ class FloodGuard {
 
   [[nodiscard]] bool admits(bool from_remote, Duration interval, Instant now) {
     Instant& due = from_remote ? remotes_due_ : strangers_due_;
-    if (due > now + kBurst * interval) {
+    const Duration cost = from_remote ? interval : kStrangersShare * interval;
+    if (due > now + kBurst * cost) {
       return false;
     }
-    due = std::max(due, now) + interval * (from_remote ? 1 : kStrangersShare);
+    due = std::max(due, now) + cost;
     return true;
   }
 

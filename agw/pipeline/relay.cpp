@@ -141,14 +141,14 @@ Drop Relay::screen(Job& job, Instant now) {
   }
   Termination& from = *job.from;
   from.count_received(datagram.size);
+  if (from.sheds(datagram, workplace_.packet_interval, now)) [[unlikely]] {
+    return Drop::kFlood;
+  }
   if (datagram.fault != io::Fault::kNone) {
     return reason_for(datagram.fault);
   }
   if (datagram.size > io::kMaxPayload) {
     return Drop::kOversize;
-  }
-  if (from.sheds(datagram, workplace_.packet_interval, now)) [[unlikely]] {
-    return Drop::kFlood;
   }
   if (uses_dtls(from.transport())) {
     return screen_on_bearer(job, now);

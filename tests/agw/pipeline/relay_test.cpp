@@ -242,17 +242,41 @@ TEST_CASE_METHOD(Rig, "media that is aimed in a circle goes round only a few tim
   CHECK(plane.status(access).statistics.packets_received == 3);
 }
 
-TEST_CASE("a core that falls behind loses only what its ring cannot hold") {
+TEST_CASE("a core that falls behind loses only the busiest port's packets") {
   Rig rig(Transport::kRtp, 2);
-  const Handle far = rig.add(kAccess, Transport::kRtp, open_to(kPhone));
-  rig.add(kCore, Transport::kRtp, open_to(kFarEnd), far);
-  for (std::uint16_t number = 0; number < 600; ++number) {
-    rig.queue(far, kPhone, rtp(number));
+  const Handle flooded = rig.add(kAccess, Transport::kRtp, open_to(kPhone));
+  const Handle calm = rig.add(kCore, Transport::kRtp, open_to(kFarEnd), flooded);
+  for (std::uint16_t number = 0; number < 1000; ++number) {
+    rig.queue(flooded, kPhone, rtp(number));
+    if (number % 10 == 0) {
+      rig.queue(calm, kFarEnd, rtp(number));
+    }
   }
   while (rig.plane.poll(0, rig.now) > 0) {
   }
-  CHECK(rig.run().size() == 512);
-  CHECK_THAT(rig.metrics(), Catch::Contains(R"({core="0",reason="queue_full"} 88)"));
+  const auto sent = rig.run();
+  CHECK(std::ranges::count(sent, kPhone, &MemoryDriver::Sent::to) == 100);
+  CHECK(std::ranges::count(sent, kFarEnd, &MemoryDriver::Sent::to) == 349);
+  CHECK_THAT(rig.metrics(), Catch::Contains(R"({core="0",reason="queue_full"} 651)"));
+}
+
+TEST_CASE_METHOD(Rig, "a flood is held to its allowance, and for a second beyond its end") {
+  const auto [source, share] = GENERATE(std::pair(kPhone, 1), std::pair(kStranger, 10));
+  const auto relayed_of = [&, from = source](int count) {
+    std::size_t relayed = 0;
+    for (int number = 1; number <= count; ++number) {
+      // Those that the guard times are of a kind that is dropped early.
+      queue(access, from, number % 256 == 0 ? Bytes(io::kMaxPayload + 1) : rtp(1));
+      relayed += run().size();
+    }
+    return relayed;
+  };
+  now += std::chrono::hours(1);
+  CHECK(relayed_of(8 * 256) == Approx(2 * 256 + 512).margin(8));
+  now += std::chrono::milliseconds(10);
+  CHECK(relayed_of(256) == 200U / share);
+  now += std::chrono::seconds(1);
+  CHECK(relayed_of(256) == 255);
 }
 
 TEST_CASE("ports are even, never shared, spread over the cores, and reused last") {

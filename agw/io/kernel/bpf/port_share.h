@@ -11,7 +11,7 @@
 enum {
   kAddresses = 4,  // Any further one has the entries of an earlier one too.
   kBurst = 512,    // Twice this is half a queue.
-  kSilence = 3,  // Seconds.
+  kSilence = 30,  // Seconds. On hold there is only RTCP, or ICE's checks.
 };
 
 struct port_share {
@@ -72,7 +72,7 @@ static __always_inline int is_within_share(void* frame, const struct media_frame
   const __u64 now = bpf_ktime_get_ns();
   const __u32 second = now / 1000000000;
   const __u32 source = source_of(frame, media->udp);
-  const int incumbent = source == share->incumbent || second > share->heard + kSilence;
+  const int incumbent = source == share->incumbent || share->heard == 0 || second > share->heard + kSilence;
   if (incumbent) {
     share->incumbent = source;
     share->heard = second;
