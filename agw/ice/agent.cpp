@@ -4,6 +4,18 @@
 #include <utility>
 
 namespace limen::agw::ice {
+namespace {
+
+std::uint32_t hash_ufrags(const Credentials& credentials) {
+  return static_cast<std::uint32_t>(
+      std::hash<std::string>()(credentials.local_ufrag + ':' + credentials.remote_ufrag));
+}
+
+std::optional<Endpoint> if_any(const Endpoint& endpoint) {
+  return endpoint.port == 0 ? std::nullopt : std::optional(endpoint);
+}
+
+}  // namespace
 
 std::unique_ptr<Credentials> Credentials::of(const Parameters& parameters) {
   if (parameters.local_ufrag.empty()) {
@@ -27,8 +39,7 @@ std::unique_ptr<Credentials> Agent::restart(std::unique_ptr<Credentials> credent
     expired_ = false;
     return std::exchange(current_, nullptr);
   }
-  if (previous_paths_[0] && previous_->local_ufrag == credentials->local_ufrag &&
-      previous_->remote_ufrag == credentials->remote_ufrag) {
+  if (former_.selected[0].port != 0 && former_.ufrags == hash_ufrags(*credentials)) {
     undo_restart();
     return std::exchange(current_, std::move(credentials));
   }
@@ -40,7 +51,9 @@ std::unique_ptr<Credentials> Agent::restart(std::unique_ptr<Credentials> credent
   if (!only_completes && std::exchange(current_used_, false)) {
     std::swap(previous_, credentials);
     previous_serves_ = true;
-    previous_paths_ = {components_[0].selected, components_[1].selected};
+    former_ = {hash_ufrags(*previous_),
+               {components_[0].selected.value_or(Endpoint{}),
+                components_[1].selected.value_or(Endpoint{})}};
   }
   return credentials;
 }
@@ -48,9 +61,10 @@ std::unique_ptr<Credentials> Agent::restart(std::unique_ptr<Credentials> credent
 // The restart's offer was refused in the end. The peer goes on as before, and nominates nothing.
 void Agent::undo_restart() {
   for (std::size_t index = 0; index < components_.size(); ++index) {
-    components_[index].selected = std::exchange(previous_paths_[index], std::nullopt);
+    components_[index].selected = if_any(former_.selected[index]);
     components_[index].unproved.reset();
   }
+  former_ = {};
   previous_serves_ = false;
   current_used_ = true;
 }
@@ -144,7 +158,8 @@ std::optional<Instant> Agent::last_consent(std::size_t component) const {
 Agent::Memory Agent::memory() const {
   // Only whether the ring has filled, and where it goes on, matter.
   const std::size_t count = std::min(seen_count_, seen_.size() + seen_count_ % seen_.size());
-  Memory memory{.seen = seen_,
+  Memory memory{.former = former_,
+                .seen = seen_,
                 .seen_count = static_cast<std::uint16_t>(count),
                 .current_used = current_used_,
                 .expired = expired_};
@@ -160,9 +175,7 @@ Agent::Memory Agent::memory() const {
 }
 
 void Agent::recall(const Memory& memory, Instant now) {
-  const auto if_any = [](const Endpoint& endpoint) {
-    return endpoint.port == 0 ? std::nullopt : std::optional(endpoint);
-  };
+  former_ = memory.former;
   seen_ = memory.seen;
   seen_count_ = memory.seen_count;
   current_used_ = memory.current_used != 0;
@@ -181,7 +194,7 @@ void Agent::recall(const Memory& memory, Instant now) {
 
 void Agent::expire() {
   components_ = {};
-  previous_paths_ = {};
+  former_ = {};
   current_used_ = false;
   previous_serves_ = false;
   expired_ = true;

@@ -35,6 +35,12 @@ class Agent {
     Endpoint source;
   };
 
+  // The session that the last restart replaced.
+  struct Former {
+    std::uint32_t ufrags = 0;  // A hash of both.
+    std::array<Endpoint, 2> selected;
+  };
+
   // What checks have taught it, in a fixed layout. A port of 0 is no endpoint.
   struct Memory {
     struct Component {
@@ -45,6 +51,7 @@ class Agent {
     };
 
     std::array<Component, 2> components;
+    Former former;
     std::array<Seen, 16> seen;
     std::uint16_t seen_count = 0;
     std::uint8_t current_used = 0;
@@ -107,7 +114,7 @@ class Agent {
 
   std::unique_ptr<Credentials> current_;
   std::unique_ptr<Credentials> previous_;
-  std::array<std::optional<Endpoint>, 2> previous_paths_;  // Selected under `previous_`.
+  Former former_;
   bool current_used_ = false;
   bool previous_serves_ = false;
   bool expired_ = false;

@@ -20,6 +20,11 @@ constexpr std::array<std::string_view, 5> kCauseNames{"fingerprint_mismatch", "h
                                                       "handshake_failed", "consent_expired",
                                                       "connection_ended"};
 
+bool serves(const dtls::Channel& channel, const dtls::Agreement& agreement) {
+  return channel.state() == dtls::State::kEstablished && channel.in_force() &&
+         (channel.in_force() == agreement.generation || channel.in_force() == agreement.fallback);
+}
+
 }  // namespace
 
 Handshaker::Handshaker(const dtls::Settings& settings, srtp::Engine engine,
@@ -143,9 +148,12 @@ void Handshaker::replan(Session& session, const HandshakePlan& plan) {
   for (std::size_t index = 0; index < session.components.size(); ++index) {
     std::optional<dtls::Channel>& channel = session.components[index].channel;
     if (index == 1 && !plan.separate_rtcp) {
-      session.components[index].timer.cancel();
-      channel.reset();
-      publish(session, index);
+      // A refusal may take multiplexing back, and the peer then goes on with this association.
+      if (!channel || !serves(*channel, plan.agreement)) {
+        session.components[index].timer.cancel();
+        channel.reset();
+        publish(session, index);
+      }
       continue;
     }
     const bool fresh = !channel;

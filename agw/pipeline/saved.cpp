@@ -8,7 +8,7 @@
 namespace limen::agw::pipeline {
 
 // A change of size is a change of layout, which needs a new version.
-static_assert(sizeof(SavedFlows) == 160 && sizeof(SavedBearer) == 4080);
+static_assert(sizeof(SavedFlows) == 160 && sizeof(SavedBearer) == 4160);
 
 const ledger::Layout SavedFlows::kLayout{
     "flows", 1, 0, sizeof(SavedFlows),

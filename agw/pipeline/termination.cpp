@@ -109,6 +109,7 @@ void Termination::apply_to_flows(const Change& change) {
     rest_->source_filter = change.control->source_filter;
     filtered_ = rest_->source_filter.has_value();
     if (std::exchange(rest_->latching, change.control->latching) != change.control->latching) {
+      rest_->history[kMedia].former_signalled = rest_->history[kRtcp].former_signalled = {};
       restart_flow(kMedia);
       restart_flow(kRtcp);
     }
@@ -146,14 +147,29 @@ void Termination::latch_on_peer(std::size_t index, const Endpoint& verified) {
 void Termination::apply(const RemoteDescriptor& remote) {
   const Endpoint media = remote.connection_address.value_or(Endpoint{});
   const Endpoint rtcp = remote.separate_rtcp_address();
-  const bool moved = std::exchange(rest_->history[kMedia].signalled, media) != media;
+  const bool moved = rest_->history[kMedia].signalled != media;
   if (moved) {
-    restart_flow(kMedia);
+    resignal(kMedia, media);
   }
-  if (std::exchange(rest_->history[kRtcp].signalled, rtcp) != rtcp || moved) {
-    restart_flow(kRtcp);
+  if (rest_->history[kRtcp].signalled != rtcp || moved) {
+    resignal(kRtcp, rtcp);
   }
   rtcp_mux_ = remote.rtcp_mux;
+}
+
+// An end that returns to its former address, as after a refusal, is behind the same NAT binding.
+void Termination::resignal(std::size_t index, const Endpoint& signalled) {
+  FlowHistory& history = rest_->history[index];
+  const Endpoint binding = history.former_source;
+  const bool returns = signalled.port != 0 && signalled == history.former_signalled;
+  if (flow(index).latch == Flow::Latch::kFixed) {
+    history.former_signalled = history.signalled;
+  }
+  history.signalled = signalled;
+  restart_flow(index);
+  if (returns && flow(index).latch == Flow::Latch::kWaiting) {
+    aim(flow(index), binding);
+  }
 }
 
 void Termination::restart_flow(std::size_t index) {

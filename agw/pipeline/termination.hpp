@@ -78,7 +78,7 @@ class Termination : public srtp::InHotMemory {
   [[nodiscard]] bool listens_on(std::uint16_t port) const {
     return local_.port != 0 && (port == local_.port || rtcp_handling_);
   }
-  // After count_received(). `interval` is the time for one packet at the highest rate.
+  // After each count_received(). `interval` is the time for one packet at the highest rate.
   [[nodiscard]] bool sheds(const io::Datagram& datagram, Duration interval, Instant now) {
     return (flooded_ || received_.packets % FloodGuard::kSample == 0) &&
            !passes_guard(datagram, interval, now);
@@ -174,7 +174,8 @@ class Termination : public srtp::InHotMemory {
   struct FlowHistory {
     Endpoint signalled;
     Endpoint former_source;
-    Endpoint displaced;  // The first source to have lost the latch by its silence.
+    Endpoint former_signalled;  // While `former_source` had the latch.
+    Endpoint displaced;         // The first source to have lost the latch by its silence.
     Instant provisional_until;
   };
 
@@ -210,6 +211,7 @@ class Termination : public srtp::InHotMemory {
   void apply(const LocalControl& control);
   void apply_to_flows(const Change& change);
   void apply(const RemoteDescriptor& remote);
+  void resignal(std::size_t index, const Endpoint& signalled);
   void restart_flow(std::size_t index);
   void save_flows() const;
   void update_filter(std::size_t index);

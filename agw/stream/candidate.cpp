@@ -24,6 +24,7 @@ void Candidate::on_ready(std::function<void()> action) { connection_->on_ready(s
 
 Candidate::Verdict Candidate::advance(const Configuration& configuration,
                                       const certificate::Certificate* own) {
+  patient_ = configuration.fallback.has_value();
   if (stage_ == Stage::kConnecting) {
     const auto connected = connection_->connected();
     if (!connected) {
@@ -50,7 +51,10 @@ Candidate::Verdict Candidate::advance(const Configuration& configuration,
   return Admitted{};
 }
 
-Candidate::Verdict Candidate::hold() { return idle(Awaited::kRenewal); }
+Candidate::Verdict Candidate::hold() {
+  patient_ = false;
+  return idle(Awaited::kRenewal);
+}
 
 // The handshake does not wait for the SDP answer, since the peer may send that only afterwards.
 Candidate::Verdict Candidate::secure(const Configuration& configuration,
@@ -102,6 +106,11 @@ Candidate::Verdict Candidate::idle(Awaited awaited) {
 
 // The time starts again only when what is awaited changes, so trickling bytes gains none.
 Candidate::Verdict Candidate::wait(Awaited awaited) {
+  if (patient_) {
+    awaited_ = Awaited::kNothing;
+    timer_.cancel();
+    return Unfinished{};
+  }
   if (std::exchange(awaited_, awaited) != awaited) {
     const Settings& settings = environment_.settings;
     overdue_ = false;

@@ -56,6 +56,7 @@ class Candidate {
   bool dialled_;
   Stage stage_;
   Awaited awaited_ = Awaited::kNothing;
+  bool patient_ = false;  // The peer may be waiting for the final response.
   bool overdue_ = false;
   Timer timer_;
 };

@@ -47,7 +47,7 @@ struct Configuration {
   // For what arrives here. It must be set before the connection's first byte passes.
   std::optional<PathRewriting> path_rewriting;
   // An earlier generation, whose joined connections stay open for a later configuration to return
-  // to. While there is one, the set-up time-out does not run.
+  // to. While there is one, no time-out runs.
   std::optional<std::uint32_t> fallback;
 
   bool operator==(const Configuration&) const = default;

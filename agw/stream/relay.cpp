@@ -42,6 +42,10 @@ void Relay::modify(Handle termination, Order order) {
     Termination& changed = *stream->terminations[side];
     const std::uint32_t generation = order.configuration.generation;
     const bool renewed = changed.configuration().generation != generation;
+    if (const std::uint32_t kept = stream->fallback_generations[side];
+        stream->fallback && kept != generation && kept != order.configuration.fallback) {
+      release(std::move(stream->fallback));
+    }
     if (renewed && (set_aside(*stream, side, order.configuration) || disconnect(*stream, side))) {
       stream->terminations[1 - side]->await_renewal();
     }
@@ -51,18 +55,22 @@ void Relay::modify(Handle termination, Order order) {
     if (returns) {
       changed.await_renewal();  // Of the other termination.
     }
-    review_fallback(*stream);
+    if (has_returned(*stream)) {
+      reinstate(*stream);
+    }
   });
 }
 
 void Relay::remove(Handle termination) {
   environment_.loop.post([this, termination] {
     const auto [stream, side] = places_.extract(termination).mapped();
+    if (stream->fallback) {
+      release(std::move(stream->fallback));
+    }
     if (disconnect(*stream, side)) {
       stream->terminations[1 - side]->end_quietly();
     }
     stream->terminations[side].reset();
-    review_fallback(*stream);
     update_deadlines(*stream);
   });
 }
@@ -143,23 +151,11 @@ bool Relay::set_aside(Stream& stream, std::size_t side, const Configuration& nex
 }
 
 // Each termination has a command of its own, so they leave a generation, and return, in turn.
-void Relay::review_fallback(Stream& stream) {
-  if (!stream.fallback) {
-    return;
-  }
-  bool all_back = true;
-  for (const std::size_t side : {0, 1}) {
-    const std::optional<Termination>& termination = stream.terminations[side];
-    const std::uint32_t kept = stream.fallback_generations[side];
-    const bool back = termination && termination->configuration().generation == kept;
-    if (!back && !(termination && termination->configuration().fallback == kept)) {
-      return release(std::move(stream.fallback));
-    }
-    all_back = all_back && back;
-  }
-  if (all_back) {
-    reinstate(stream);
-  }
+bool Relay::has_returned(const Stream& stream) {
+  return stream.fallback && std::ranges::all_of(std::array{0U, 1U}, [&](std::size_t side) {
+           return stream.terminations[side]->configuration().generation ==
+                  stream.fallback_generations[side];
+         });
 }
 
 // A peer that has closed the connection will ask for another by an offer (RFC 4145 6.2).

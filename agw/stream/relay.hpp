@@ -49,7 +49,7 @@ class Relay {
   static void configure(Stream& stream, std::size_t side, Order order, bool connected = false);
   [[nodiscard]] static Bridge::OnEnded reporter(Stream& stream);
   static bool set_aside(Stream& stream, std::size_t side, const Configuration& next);
-  void review_fallback(Stream& stream);
+  [[nodiscard]] static bool has_returned(const Stream& stream);
   static void reinstate(Stream& stream);
   void release(std::unique_ptr<Bridge> bridge);
   void connect(Stream& stream, std::size_t side, std::unique_ptr<Connection> connection);

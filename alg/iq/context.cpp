@@ -117,6 +117,9 @@ void Context::join(const Context& lender, PerSide<Reserve> reservations, Complet
 }
 
 void Context::configure(PerSide<Descriptors> wanted, Completion done, bool tentative) {
+  if (terminations_.access.certain && terminations_.core.certain) {
+    generations_.acknowledge();
+  }
   generations_.follow(
       {Settled::in(terminations_.access.asked), Settled::in(terminations_.core.asked)},
       {Settled::in(wanted.access), Settled::in(wanted.core)}, tentative);
@@ -144,7 +147,7 @@ void Context::modify(Side side, const Descriptors& wanted, const Completion& don
     termination.rekeying = termination.rekeying || changes_a_key(termination.asked, wanted);
     command.action = Configure{sequence, wanted, termination.rekeying, termination.transport};
   }
-  // It has no fallback to return to if it missed the command that made that generation.
+  // A gateway that never saw the fallback's generation in force cannot return to it.
   const bool returns = wanted.bearer.generation < termination.asked.bearer.generation;
   const bool may_be_ahead =
       (!termination.certain || returns) && has_generations(termination.transport);

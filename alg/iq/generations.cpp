@@ -33,6 +33,7 @@ Settled Settled::in(const Descriptors& descriptors) {
 void Generations::follow(const PerSide<Settled>& present, const PerSide<Settled>& wanted,
                          bool tentative) {
   if (fallback_ && continues(fallback_->settled, wanted, fallback_->offset)) {
+    abandoned_ = std::max(abandoned_, present.access.bearer.generation);
     offset_ = fallback_->offset;
     fallback_.reset();
     return;
@@ -47,7 +48,7 @@ void Generations::follow(const PerSide<Settled>& present, const PerSide<Settled>
     fallback_ = {present, offset_};
   }
   const std::uint32_t next = wanted.access.bearer.generation + offset_;
-  offset_ += std::max(next, present.access.bearer.generation + 1) - next;
+  offset_ += std::max({next, present.access.bearer.generation + 1, abandoned_ + 1}) - next;
 }
 
 void Generations::renumber(BearerControl& wanted) const {

@@ -26,6 +26,8 @@ class Generations {
   // `present` is what the gateway was last asked, and `wanted` is in the dialog's numbers.
   // `tentative`: a re-INVITE that is still open may undo it.
   void follow(const PerSide<Settled>& present, const PerSide<Settled>& wanted, bool tentative);
+  // The gateway has done all that it was asked.
+  void acknowledge() { abandoned_ = 0; }
   // Of what follow() was last given.
   void renumber(BearerControl& wanted) const;
   void skip(std::uint32_t count) { offset_ += count; }
@@ -42,6 +44,7 @@ class Generations {
 
   std::uint32_t offset_ = 0;  // From the dialog's numbers to the gateway's.
   std::optional<Fallback> fallback_;
+  std::uint32_t abandoned_ = 0;  // By a return that may not have arrived, so it is not used again.
 };
 
 }  // namespace limen::alg::iq

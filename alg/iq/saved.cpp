@@ -50,6 +50,7 @@ void Generations::Fallback::describe(state::Archive& field) {
 void Generations::describe(state::Archive& field) {
   field(4, offset_);
   field(7, fallback_);
+  field(8, abandoned_);
 }
 
 void describe(state::Archive& field, RemoteDescriptor& remote) {

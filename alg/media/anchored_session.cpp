@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <ranges>
+#include <set>
 
 #include "alg/iq/gateway.hpp"
 #include "alg/media/body.hpp"
@@ -142,7 +143,7 @@ std::vector<StreamSummary> AnchoredSession::streams() const {
 void AnchoredSession::start() {
   Job& job = jobs_.front();
   if (job.signal.status >= 300 || Forks::ends_fork(job.signal)) {
-    job.signal.status >= 300 ? forks_.roll_back(job.signal) : forks_.end(job.signal.callee_tag);
+    job.signal.status >= 300 ? roll_back(job.signal) : forks_.end(job.signal.callee_tag);
     restore([this, &job] { finish(screen_body(job.signal.from, body_of(job.signal))); });
   } else if (auto negotiated = negotiate(job); !negotiated) {
     refuse(std::move(negotiated.error()));
@@ -287,9 +288,23 @@ void AnchoredSession::refuse(Refusal refusal) {
       .add();
   // After a provisional response a better answer may still come.
   if (signal.status >= 200 || signal.method == "ACK") {
-    forks_.roll_back(signal);
+    roll_back(signal);
   }
   restore([this, refusal = std::move(refusal)] { finish(tl::unexpected(refusal)); });
+}
+
+void AnchoredSession::roll_back(const Signal& signal) {
+  std::set<std::uint64_t> followed;
+  for (const Stream& stream : forks_.streams()) {
+    followed.insert(stream.context ? stream.context->id() : 0);
+  }
+  forks_.roll_back(signal);
+  // While a stream was left out, another of its bundle may have changed their bearer.
+  for (const Stream& stream : forks_.streams()) {
+    if (stream.context && !stream.bundle.empty() && !followed.contains(stream.context->id())) {
+      stream.context->doubt();
+    }
+  }
 }
 
 void AnchoredSession::finish(Verdict<std::string> result) {

@@ -49,6 +49,7 @@ class AnchoredSession final : public Session {
   void finish(Verdict<std::string> result);
 
   void apply(const Streams& streams, bool confirmed, bool tentative, iq::Completion done);
+  void roll_back(const Signal& signal);
   void restore(std::function<void()> then);
   void on_trouble(const iq::Context& context, iq::Context::Trouble trouble, std::string_view cause);
   // The main stream, if it has that context and the phone should be sending on it.

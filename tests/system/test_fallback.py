@@ -1,6 +1,7 @@
 """A re-INVITE that fails after an answer has replaced DTLS associations and TCP connections."""
 
 import time
+from contextlib import nullcontext
 
 import pytest
 
@@ -59,16 +60,36 @@ def test_a_200_ends_the_former_connections(lab, agw, alg, core, protection):
     finish(agw, call)
 
 
-def test_peers_that_await_the_200_may_ring_beyond_the_time_outs(lab, core):
-    agw = lab.agw({"dtls.handshake_timeout": "1s", "streams.setup_timeout": "1s"})
+@pytest.mark.parametrize("status", [200, 603])
+def test_peers_that_await_the_200_may_ring_beyond_the_time_outs(lab, core, status):
+    agw = lab.agw({"dtls.handshake_timeout": "1s", "streams.setup_timeout": "1s",
+                   "streams.handshake_timeout": "1s"})
     lab.alg()
-    call = running_call(lab, enrolled(lab, core, "dtls"), core)
-    trial = call.trial()
-    rekey(trial.caller)
-    invite = answer_early(trial, trial.caller)
-    time.sleep(1.5)
-    call.check()
-    invite.fail(603)
+    call = new_call(lab, enrolled(lab, core, "dtls"), core, ["audio", "chat"])
+    audio, chat = (medium.leg for medium in call.caller.media)
+    audio.setup, chat.setup, call.callee.media[1].leg.setup = "active", "passive", "active"
+    flows.start(call)
+    with call.undone() if status == 603 else nullcontext():
+        rekey(call.caller)
+        invite = call.offer(call.caller)
+        answer = invite.respond(183, call.callee.describe(invite.arrived))
+        time.sleep(1.5)
+        if status == 603:
+            invite.fail(status)
+        else:
+            call.answer(call.callee, invite.arrived, lambda _: invite.respond(status) and answer)
+            invite.acknowledge()
+    finish(agw, call)
+
+
+def test_rtcp_has_its_association_back_when_multiplexing_is_refused(lab, agw, alg, core):
+    call = running_call(lab, enrolled(lab, core, "dtls"), core, ["audio"])
+    with call.undone():
+        call.caller.media[0].leg.mux = True
+        invite = call.offer(call.caller)
+        call.answer_early(invite)
+        assert call.caller.media[0].leg.media.rtcp_mux
+        invite.fail(603)
     finish(agw, call)
 
 
@@ -87,9 +108,9 @@ def test_a_wrong_certificate_ends_the_call_only_if_its_offer_is_accepted(
         agw.wait_for_metric("limen_agw_dtls_failures_total", 1, cause="fingerprint_mismatch")
         leg.media.wait_ended()
     if status == 200:
-        invite.respond(200)
-        invite.acknowledge()
-        assert "fingerprint" in phone.expect_request("BYE")["Reason"]
+        core.respond(invite.arrived, 200)
+        for agent in (phone, core):
+            assert "fingerprint" in agent.expect_request("BYE")["Reason"]
     else:
         invite.fail(status)
         finish(agw, call)
@@ -135,8 +156,8 @@ def test_a_restart_of_the_alg_fails_the_re_invite_and_takes_the_way_back(lab, ag
     finish(agw, call)
 
 
-@pytest.mark.parametrize("answered", [False, True])
-def test_a_bundle_keeps_its_ice_path_and_association(lab, agw, alg, core, answered):
+@pytest.mark.parametrize("course", ["refused", "answered", "answered, and a restart"])
+def test_a_bundle_keeps_its_ice_path_and_association(lab, agw, alg, core, course):
     """The offer restarts ICE from a new port, renews DTLS, and adds a stream to the bundle."""
     def use_ice(ufrag):
         leg.lines = [*leg.lines[:1], "a=mid:a", f"a=ice-ufrag:{ufrag}", f"a=ice-pwd:{'p' * 22}"]
@@ -170,9 +191,11 @@ def test_a_bundle_keeps_its_ice_path_and_association(lab, agw, alg, core, answer
         video.lines.append("a=mid:v")
         invite = call.offer(call.caller)
         assert_contexts(agw, 2)
-        if answered:
+        if "answered" in course:
             nominate("second", invite, 183)
             assert video.theirs.address == leg.theirs.address
+        if "restart" in course:
+            agw = restart_agw(lab, agw, alg)
         invite.fail(603)
     call.check()
     check("first")

@@ -41,6 +41,15 @@ TEST_CASE_METHOD(Rig, "latching") {
   control({.latching = true});
   CHECK(to_phone().value().to == kPhone);
 
+  SECTION("sends to the former binding when the remote end returns to its former address") {
+    REQUIRE(admits(kNat));
+    plane.modify(access, {RemoteDescriptor{at("192.0.2.20:5000")}});
+    if (GENERATE(false, true)) {
+      REQUIRE(admits(kStranger));
+    }
+    plane.modify(access, {RemoteDescriptor{kPhone}});
+    CHECK(to_phone().value().to == kNat);
+  }
   SECTION("takes the first source, and admits no other, even in the same burst") {
     queue(access, kNat, rtp(1));
     queue(access, kStranger, rtp(2));

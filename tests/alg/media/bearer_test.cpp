@@ -148,6 +148,33 @@ TEST_CASE("an MSRP re-offer without a=connection keeps its connection while the 
                       : call.at(kCore).bearer.generation > 2));
 }
 
+TEST_CASE("a generation is not used again while the return from it may not have arrived") {
+  CallRig call("{}", rcs_client());
+  const std::string offer = chat("TCP/MSRP", "198.51.100.7", {});
+  call.exchange(kPhone, offer, chat("TCP/MSRP", "10.2.2.2", {}));
+  REQUIRE(call.request(kPhone, "INVITE", offer));
+  REQUIRE(call.respond(kCore, 183, chat("TCP/MSRP", "10.2.2.3", {})));
+  call.gateway.refuse<iq::Configure>({});
+  REQUIRE(call.respond(kCore, 488));
+  call.gateway.obstacle = nullptr;
+  REQUIRE(call.at(kCore).bearer.generation == 1);
+  call.exchange(kPhone, offer, chat("TCP/MSRP", "10.2.2.3", {}));
+  CHECK(call.at(kCore).bearer.generation == 2);
+}
+
+TEST_CASE("a refusal restores a bundle's bearer through a stream that the answer had left out") {
+  CallRig call("{}", browser());
+  call.exchange(kPhone, bundle_offer(), plain_answer());
+  const auto before = call.at(kPhone, 0);
+  REQUIRE(call.request(kPhone, "INVITE", bundle_offer("efgh")));
+  std::string answer = plain_answer();
+  REQUIRE(call.respond(kCore, 183, answer.replace(answer.find("m=audio 6000"), 12, "m=audio 0")));
+  call.gateway.terminations.begin()->second.now.local_ice = call.at(kPhone, 1).local_ice;
+  REQUIRE(call.at(kPhone, 0).local_ice != before.local_ice);
+  REQUIRE(call.respond(kCore, 488));
+  CHECK(call.at(kPhone, 0) == before);
+}
+
 TEST_CASE("the fork that accepts gets connections of its own") {
   CallRig call("{}", rcs_client());
   REQUIRE(call.request(kPhone, "INVITE", chat("TCP/MSRP", "198.51.100.7", {"a=setup:actpass"})));
