@@ -216,6 +216,20 @@ void Directory::on_closed(const transport::Flow& flow) {
   }
 }
 
+void Directory::on_lost(const security::ipsec::SaSet& sas) {
+  const auto found = by_channel_.find(&sas);
+  if (found == by_channel_.end()) {
+    return;
+  }
+  const std::shared_ptr<Phone> phone = found->second;
+  if (phone->channel.arrival().sas.get() != &sas) {
+    return drop_old_channel(*phone);
+  }
+  while (!phone->registrations.empty()) {
+    end(std::string(phone->registrations.front().token), "its SAs are gone");
+  }
+}
+
 void Directory::index(const std::shared_ptr<Phone>& phone, Registration& registration) {
   by_token_[registration.token] = {phone, &registration};
   tokens_by_aor_.emplace(registration.aor, registration.token);

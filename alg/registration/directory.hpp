@@ -55,6 +55,8 @@ class Directory {
   // Once a phone uses its new SAs, the old ones go.
   void on_message(const Arrival& arrival);
   void on_closed(const transport::Flow& flow);
+  // Nothing reaches the phone on these any more.
+  void on_lost(const security::ipsec::SaSet& sas);
 
   // By Path token.
   [[nodiscard]] const std::map<std::string, Entry>& entries() const { return by_token_; }

@@ -71,7 +71,11 @@ Registrar::Registrar(const Settings& settings, const security::SecAgree& sec_agr
       reg_events_(reg_events),
       ports_(ports),
       attempts_(settings, ports.stack.timers),
-      gate_(sec_agree, directory, attempts_) {}
+      gate_(sec_agree, directory, attempts_) {
+  if (ports.sas != nullptr) {
+    losses_ = ports.sas->on_loss([&directory](const auto& sas) { directory.on_lost(sas); });
+  }
+}
 
 Result<void, sip::Refusal> Registrar::on_register(const Arrival& arrival, sip::Message request,
                                                   const Serve& serve) {

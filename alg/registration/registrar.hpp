@@ -47,6 +47,7 @@ class Registrar {
   Ports ports_;
   Attempts attempts_;
   Gate gate_;
+  std::shared_ptr<void> losses_;
 };
 
 }  // namespace limen::alg::registration

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cerrno>
 #include <compare>
 #include <cstdint>
 #include <optional>
@@ -46,11 +47,15 @@ struct NatMapping {
 struct KernelError {
   int number = 0;  // As errno.
   std::string text;
+
+  // The kernel has no such SA, or no such policy.
+  [[nodiscard]] bool is_gone() const { return number == ESRCH || number == ENOENT; }
 };
 
 using KernelResult = Result<void, KernelError>;
 
-// What sets need of the kernel's SA and policy databases.
+// What sets need of the kernel's SA and policy databases. The kernel collects an entry that has not
+// been added or renewed for `Settings::orphan_timeout`.
 class Kernel {
  public:
   virtual ~Kernel() = default;
@@ -58,12 +63,14 @@ class Kernel {
   // EEXIST if the SA's destination, SPI and mark are taken.
   [[nodiscard]] virtual KernelResult add_sa(const Sa& sa, const EspKeys& keys) = 0;
   [[nodiscard]] virtual KernelResult remove_sa(const Sa& sa) = 0;
-  // Keeps the keys, the sequence number and the replay window.
-  [[nodiscard]] virtual KernelResult update_nat_port(const Sa& sa) = 0;
+  // Also sets the port on the NAT. Keeps the keys, the sequence number and the replay window.
+  [[nodiscard]] virtual KernelResult renew_sa(const Sa& sa) = 0;
 
   // The policy admits the SA's link, in its direction, on that SA alone.
   [[nodiscard]] virtual KernelResult add_policy(const Sa& sa) = 0;
   [[nodiscard]] virtual KernelResult remove_policy(const Sa& sa) = 0;
+  // In one step, and also if it is gone.
+  [[nodiscard]] virtual KernelResult renew_policy(const Sa& sa) = 0;
 
   // Whether a predecessor left all of these, each with its policy. If so they are ours from now on,
   // and each `nat_port` is set to the kernel's.

@@ -13,6 +13,7 @@
 #include <netinet/udp.h>
 #include <sys/un.h>
 
+#include "alg/security/ipsec/clock_steps.hpp"
 #include "alg/security/ipsec/set_table.hpp"
 #include "alg/security/ipsec/xfrm.hpp"
 #include "common/log.hpp"
@@ -116,8 +117,8 @@ UniqueFd open_encapsulation(const IpAddress& address) {
 // or removed, and at last nothing is left.
 class Tenancy final : public Xfrm {
  public:
-  explicit Tenancy(std::span<const IpAddress> addresses)
-      : addresses_(addresses.begin(), addresses.end()) {
+  Tenancy(std::span<const IpAddress> addresses, std::chrono::seconds lifetime)
+      : Xfrm(lifetime), addresses_(addresses.begin(), addresses.end()) {
     for (const IpAddress& address : addresses_) {
       sockets_.push_back(claim_address(address));
     }
@@ -197,10 +198,24 @@ class WatchedTable final : public SetTable {
   WatchedTable(std::unique_ptr<Kernel> kernel, int mappings, transport::EventLoop& loop,
                const Settings& settings)
       : SetTable(std::move(kernel), loop.timers(), settings),
-        watch_(loop.watch(mappings, [this] { follow_nat(); })) {}
+        timers_(loop.timers()),
+        mappings_watch_(loop.watch(mappings, [this] { follow_nat(); })),
+        steps_watch_(loop.watch(steps_.descriptor(), [this] { take_turn(); })),
+        next_turn_(timers_.after({}, [this] { take_turn(); })) {}
 
  private:
-  std::shared_ptr<void> watch_;
+  // By the clock itself: after a stall the timers' time lags, and would run all batches in a row.
+  void take_turn() {
+    const Instant now = Clock::now();
+    renew_batch(now, steps_.take());
+    next_turn_ = timers_.after(next_batch(Clock::now()) - timers_.now(), [this] { take_turn(); });
+  }
+
+  TimerQueue& timers_;
+  ClockSteps steps_;
+  std::shared_ptr<void> mappings_watch_;
+  std::shared_ptr<void> steps_watch_;
+  Timer next_turn_;
 };
 
 }  // namespace
@@ -208,7 +223,7 @@ class WatchedTable final : public SetTable {
 std::unique_ptr<KernelDatabase> KernelDatabase::open(transport::EventLoop& loop,
                                                      const Settings& settings,
                                                      std::span<const IpAddress> addresses) {
-  auto kernel = std::make_unique<Tenancy>(addresses);
+  auto kernel = std::make_unique<Tenancy>(addresses, settings.orphan_timeout);
   kernel->prepare(settings);
   const int mappings = kernel->mapping_descriptor();
   return std::make_unique<WatchedTable>(std::move(kernel), mappings, loop, settings);

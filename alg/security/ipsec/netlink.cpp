@@ -114,7 +114,7 @@ void NetlinkSocket::read_events(const Reader& reader) {
 KernelResult NetlinkSocket::exchange(NetlinkRequest& request, std::uint16_t flags,
                                      const Reader& reader) {
   nlmsghdr& header = request.header();
-  header.nlmsg_flags = NLM_F_REQUEST | flags;
+  header.nlmsg_flags |= NLM_F_REQUEST | flags;
   header.nlmsg_seq = ++sequence_;
   if (mnl_socket_sendto(socket_.get(), &header, header.nlmsg_len) < 0) {
     return error_of(errno);

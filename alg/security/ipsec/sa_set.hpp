@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <memory>
 #include <span>
 #include <string>
@@ -21,8 +22,8 @@ struct AkaKeys {
   SecretBytes ik;
 };
 
-// The four SAs of one authentication (6.3) and their policies. They are in the kernel for exactly
-// as long as this object lives, so whoever may still send or receive on them shares it.
+// The four SAs of one authentication (6.3) and their policies. They are in the kernel for as long
+// as this object lives, unless they are lost, so whoever may still use them shares it.
 class SaSet {
  public:
   virtual ~SaSet() = default;
@@ -68,6 +69,11 @@ class SaDatabase {
   // Takes over a set that a killed predecessor left in the kernel, with its sequence numbers and
   // replay windows. Null if any of it is gone, or the settings no longer allow it.
   [[nodiscard]] virtual std::shared_ptr<SaSet> adopt(std::string_view saved) = 0;
+
+  // While the returned handle lives, `lost` is given each set that the kernel turns out to have
+  // collected. Such a set carries nothing any more.
+  using Lost = std::function<void(const SaSet&)>;
+  [[nodiscard]] virtual std::shared_ptr<void> on_loss(Lost lost) = 0;
 
   [[nodiscard]] virtual bool is_protected_port(std::uint16_t port) const = 0;
 

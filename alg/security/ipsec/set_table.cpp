@@ -14,6 +14,8 @@ namespace {
 // How often a clash with an SA that the kernel already has is met with another SPI or mark.
 constexpr int kMostAttempts = 256;
 
+auto outbound_name(const Sa& sa) { return std::tuple(sa.link.remote.address, sa.spi, sa.mark); }
+
 }  // namespace
 
 // It records each step of its installation, so that its end undoes a partial one as well.
@@ -40,6 +42,7 @@ class SetTable::Set final : public SaSet, public std::enable_shared_from_this<Se
   std::vector<Link> links;   // At our server port, then at our client port.
   std::vector<Sa> sas;       // Inbound, then outbound, for each link.
   std::size_t policies = 0;  // So many of the SAs have theirs.
+  bool withdrawn = false;    // From the kernel.
 };
 
 SetTable::SetTable(std::unique_ptr<Kernel> kernel, const TimerQueue& timers, Settings settings)
@@ -49,6 +52,7 @@ SetTable::SetTable(std::unique_ptr<Kernel> kernel, const TimerQueue& timers, Set
       server_ports_(settings_.server_ports),
       client_ports_(settings_.client_ports),
       spis_(settings_.spis),
+      renewals_(settings_.orphan_timeout),
       installed_(settings_.algorithms.size()) {}
 
 SetTable::~SetTable() {
@@ -74,9 +78,10 @@ Result<std::shared_ptr<SaSet>> SetTable::install(const Peer& peer, const Mechani
     refused_.add();
     return tl::unexpected(built.error());
   }
+  renewals_.add_new(set->sas.front().spi, timers_.now());
   const auto rank = std::ranges::find(settings_.algorithms, set->ours.algorithms);
   installed_[rank - settings_.algorithms.begin()].add();
-  living_.set(by_link_.size() / 2);
+  living_.set(by_spi_.size() / 2);
   return set;
 }
 
@@ -102,9 +107,12 @@ std::shared_ptr<SaSet> SetTable::adopt(std::string_view saved) {
       spis_.take_over(sa.spi);
       set->links.push_back(sa.link);
       by_link_[sa.link] = by_spi_[sa.spi] = set.get();
+    } else {
+      outbound_.insert(outbound_name(sa));
     }
   }
-  living_.set(by_link_.size() / 2);
+  renewals_.add_adopted(set->sas.front().spi, timers_.now());
+  living_.set(by_spi_.size() / 2);
   return set;
 }
 
@@ -195,13 +203,16 @@ Result<void> SetTable::add_inbound(Set& set, Sa sa, const EspKeys& keys,
 
 Result<void> SetTable::add_outbound(Set& set, Sa sa, const EspKeys& keys) {
   for (int attempt = 0; attempt < kMostAttempts; ++attempt) {
-    const auto added = kernel_->add_sa(sa, keys);
-    if (added) {
-      set.sas.push_back(sa);
-      return {};
-    }
-    if (added.error().number != EEXIST) {
-      return failure("the kernel refused an SA: {}", added.error().text);
+    if (!outbound_.contains(outbound_name(sa))) {
+      const auto added = kernel_->add_sa(sa, keys);
+      if (added) {
+        set.sas.push_back(sa);
+        outbound_.insert(outbound_name(sa));
+        return {};
+      }
+      if (added.error().number != EEXIST) {
+        return failure("the kernel refused an SA: {}", added.error().text);
+      }
     }
     // The next subset of the sockets' mark.
     sa.mark = (sa.mark - settings_.socket_mark) & settings_.socket_mark;
@@ -211,6 +222,55 @@ Result<void> SetTable::add_outbound(Set& set, Sa sa, const EspKeys& keys) {
   }
   return failure("too many SAs already lead to SPI {} at {}", sa.spi,
                  sa.link.remote.address.text());
+}
+
+void SetTable::renew_batch(Instant now, bool clock_stepped) {
+  if (clock_stepped) {
+    renewals_.on_clock_step();
+  }
+  for (const std::uint32_t spi : renewals_.take_batch(now)) {
+    // The loss of one set may have ended another.
+    if (const auto found = by_spi_.find(spi); found != by_spi_.end()) {
+      renew(*found->second->shared_from_this());
+    }
+  }
+}
+
+void SetTable::renew(Set& set) {
+  for (const Sa& sa : set.sas) {
+    const auto renewed = kernel_->renew_sa(sa);
+    if (!renewed && renewed.error().is_gone()) {
+      log::warning("ipsec: the kernel no longer has SA {} of {}", sa.spi, sa.link.remote.text());
+      lost_.add();
+      withdraw(set);
+      if (const auto lost = on_loss_.lock()) {
+        (*lost)(set);
+      }
+      return;
+    }
+    report(renewed, "renew", sa);
+    report(kernel_->renew_policy(sa), "renew the policy of", sa);
+  }
+  renewed_.add();
+}
+
+void SetTable::withdraw(Set& set) {
+  if (std::exchange(set.withdrawn, true)) {
+    return;
+  }
+  for (const Sa& sa : std::span(set.sas).first(set.policies)) {
+    report(kernel_->remove_policy(sa), "remove the policy of", sa);
+  }
+  for (const Sa& sa : set.sas) {
+    report(kernel_->remove_sa(sa), "remove", sa);
+    if (sa.direction == Direction::kInbound) {
+      renewals_.remove(sa.spi);
+      by_spi_.erase(sa.spi);
+    } else {
+      outbound_.erase(outbound_name(sa));
+    }
+  }
+  living_.set(by_spi_.size() / 2);
 }
 
 void SetTable::dismantle(Set& set) {
@@ -225,17 +285,12 @@ void SetTable::dismantle(Set& set) {
       (*abort)(link.local, link.remote);
     }
   }
-  for (const Sa& sa : std::span(set.sas).first(set.policies)) {
-    report(kernel_->remove_policy(sa), "remove the policy of", sa);
-  }
+  withdraw(set);
   for (const Sa& sa : set.sas) {
-    report(kernel_->remove_sa(sa), "remove", sa);
     if (sa.direction == Direction::kInbound) {
-      by_spi_.erase(sa.spi);
       spis_.release(sa.spi);
     }
   }
-  living_.set(by_link_.size() / 2);
 }
 
 bool SetTable::is_protected_port(std::uint16_t port) const {
@@ -273,8 +328,9 @@ void SetTable::follow_nat() const {
     }
     for (Sa& sa : set->sas) {
       sa.nat_port = port;
-      report(kernel_->update_nat_port(sa), "update", sa);
+      report(kernel_->renew_sa(sa), "update", sa);
     }
+    renewals_.note_write(set->sas.front().spi, timers_.now());
     nat_ports_learned_.add();
   }
 }
@@ -285,8 +341,14 @@ std::shared_ptr<void> SetTable::on_release(Abort abort) {
   return handle;
 }
 
+std::shared_ptr<void> SetTable::on_loss(Lost lost) {
+  auto handle = std::make_shared<Lost>(std::move(lost));
+  on_loss_ = handle;
+  return handle;
+}
+
 void SetTable::report(const KernelResult& result, std::string_view action, const Sa& sa) const {
-  if (!result) {
+  if (!result && !result.error().is_gone()) {
     kernel_errors_.add();
     log::error("ipsec: cannot {} SA {} of {}: {}", action, sa.spi, sa.link.remote.text(),
                result.error().text);
@@ -302,6 +364,10 @@ void SetTable::collect(Metrics& metrics) const {
   }
   metrics.counter("limen_alg_ipsec_sets_refused_total", "Sets that could not be installed.",
                   refused_.value());
+  metrics.counter("limen_alg_ipsec_sets_renewed_total",
+                  "Times that a set's lifetime in the kernel was started again.", renewed_.value());
+  metrics.counter("limen_alg_ipsec_sets_lost_total",
+                  "Sets that were in use, and found to be gone from the kernel.", lost_.value());
   metrics.counter("limen_alg_ipsec_nat_ports_learned_total",
                   "Times that a set was pointed at another port of its NAT.",
                   nat_ports_learned_.value());

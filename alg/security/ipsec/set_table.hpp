@@ -3,12 +3,15 @@
 #include <cstdint>
 #include <map>
 #include <memory>
+#include <set>
+#include <tuple>
 #include <vector>
 
 #include "alg/security/ipsec/kernel.hpp"
 #include "alg/security/ipsec/kernel_database.hpp"
 #include "alg/security/ipsec/parameters.hpp"
 #include "alg/security/ipsec/pools.hpp"
+#include "alg/security/ipsec/renewals.hpp"
 #include "common/timer_queue.hpp"
 
 namespace limen::alg::security::ipsec {
@@ -28,6 +31,7 @@ class SetTable : public KernelDatabase {
                                                        const SaSet* current) override;
   [[nodiscard]] std::shared_ptr<SaSet> adopt(std::string_view saved) override;
   void remove_leftovers() override { kernel_->remove_unclaimed(); }
+  [[nodiscard]] std::shared_ptr<void> on_loss(Lost lost) override;
   [[nodiscard]] bool is_protected_port(std::uint16_t port) const override;
   [[nodiscard]] std::shared_ptr<SaSet> find(const transport::Flow& flow) const override;
   [[nodiscard]] std::shared_ptr<void> on_release(Abort abort) override;
@@ -35,6 +39,11 @@ class SetTable : public KernelDatabase {
 
   // Points each set whose phone has been heard from another port of its NAT at that port (M.7.2).
   void follow_nat() const;
+
+  // Keeps the kernel from collecting the sets. The owner calls it once it has adopted any, at each
+  // `next_batch`, and when the wall clock steps.
+  void renew_batch(Instant now, bool clock_stepped);
+  [[nodiscard]] Instant next_batch(Instant now) const { return renewals_.next_batch(now); }
 
  private:
   class Set;
@@ -44,6 +53,8 @@ class SetTable : public KernelDatabase {
   Result<void> add_both_ways(Set& set, Sa sa, const Parameters& offered, const AkaKeys& keys);
   Result<void> add_inbound(Set& set, Sa sa, const EspKeys& keys, const Parameters& offered);
   Result<void> add_outbound(Set& set, Sa sa, const EspKeys& keys);
+  void renew(Set& set);
+  void withdraw(Set& set);
   void dismantle(Set& set);
   void report(const KernelResult& result, std::string_view action, const Sa& sa) const;
 
@@ -55,11 +66,18 @@ class SetTable : public KernelDatabase {
   SpiPool spis_;
   std::map<Link, Set*> by_link_;
   std::map<std::uint32_t, Set*> by_spi_;
+  // Destination, SPI and mark. The kernel's EEXIST is not enough: once it has collected a set's SA,
+  // that set would renew or remove another's of the same name.
+  std::set<std::tuple<IpAddress, std::uint32_t, std::uint32_t>> outbound_;
+  mutable Renewals renewals_;  // By the SPI of a set's first SA.
   std::weak_ptr<Abort> abort_;
+  std::weak_ptr<Lost> on_loss_;
 
   Tally living_;
   std::vector<Tally> installed_;  // In the order of the settings' algorithms.
   Tally refused_;
+  Tally renewed_;
+  Tally lost_;
   mutable Tally nat_ports_learned_;
   mutable Tally kernel_errors_;
 };

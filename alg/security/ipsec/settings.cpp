@@ -14,6 +14,8 @@ namespace {
 constexpr int kFewestPorts = 3;
 constexpr int kMostPorts = 64;
 constexpr std::uint32_t kFirstUnreservedSpi = 256;  // RFC 4303 2.1.
+// The kernel counts in whole seconds, and a set is renewed after each quarter.
+constexpr std::chrono::seconds kLeastOrphanTimeout{8};
 
 std::vector<AlgorithmPair> read_algorithms(const config::Value& list) {
   std::vector<AlgorithmPair> pairs;
@@ -76,8 +78,8 @@ void check_ports(const Settings& settings, const config::Value& ipsec,
 }  // namespace
 
 Settings read_settings(const config::Value& ipsec, std::span<const std::uint16_t> taken) {
-  const config::Value keys = ipsec.with_keys(
-      {"algorithms", "server_ports", "client_ports", "spis", "nat_traversal", "socket_mark"});
+  const config::Value keys = ipsec.with_keys({"algorithms", "server_ports", "client_ports", "spis",
+                                              "nat_traversal", "socket_mark", "orphan_timeout"});
   Settings settings;
   if (const auto algorithms = keys["algorithms"]) {
     settings.algorithms = read_algorithms(algorithms);
@@ -96,6 +98,10 @@ Settings read_settings(const config::Value& ipsec, std::span<const std::uint16_t
   }
   if (const auto mark = keys["socket_mark"]) {
     settings.socket_mark = mark.number(0, std::numeric_limits<std::uint32_t>::max());
+  }
+  if (const auto timeout = keys["orphan_timeout"]) {
+    settings.orphan_timeout =
+        std::chrono::ceil<std::chrono::seconds>(timeout.duration(kLeastOrphanTimeout));
   }
   check_ports(settings, keys, taken);
   return settings;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <chrono>
 #include <cstdint>
 #include <span>
 #include <vector>
@@ -28,6 +29,7 @@ struct Settings {
   SpiRange spis;
   bool nat_traversal = true;
   std::uint32_t socket_mark = 0xf;
+  std::chrono::seconds orphan_timeout = std::chrono::hours(1);
 
   [[nodiscard]] bool is_protected_port(std::uint16_t port) const {
     return server_ports.contains(port) || client_ports.contains(port);

@@ -4,6 +4,7 @@
 #include <array>
 #include <cerrno>
 #include <cstring>
+#include <ctime>
 #include <stdexcept>
 #include <string_view>
 
@@ -23,8 +24,14 @@ constexpr std::uint32_t kSetPriority = 0x4c4;
 constexpr std::uint32_t kBlockPriority = 0x4c5;
 constexpr std::uint32_t kReplayWindow = 64;  // RFC 4303 3.4.3.
 
-// Expiry is the SIP layer's job (TS 33.203 7.1).
 constexpr xfrm_lifetime_cfg kUnlimited{XFRM_INF, XFRM_INF, XFRM_INF, XFRM_INF, 0, 0, 0, 0};
+
+// Only for what a vanished process leaves: expiry is the SIP layer's job (TS 33.203 7.1).
+xfrm_lifetime_cfg limited_to(std::chrono::seconds lifetime) {
+  xfrm_lifetime_cfg limits = kUnlimited;
+  limits.hard_add_expires_seconds = lifetime.count();
+  return limits;
+}
 
 std::uint16_t family_of(const IpAddress& address) { return address.is_v4() ? AF_INET : AF_INET6; }
 
@@ -55,6 +62,11 @@ std::uint8_t mode_of(const Sa& sa) { return sa.nat_port ? XFRM_MODE_TUNNEL : XFR
 
 xfrm_id id_of(const Sa& sa) {
   return {to_kernel(destination_of(sa).address), htonl(sa.spi), IPPROTO_ESP};
+}
+
+xfrm_usersa_id user_id_of(const Sa& sa) {
+  const xfrm_id id = id_of(sa);
+  return {id.daddr, id.spi, family_of(sa.link.local.address), id.proto};
 }
 
 // A null end matches anything. No protocol is named, so that one SA serves UDP and TCP (7.1).
@@ -165,7 +177,7 @@ KernelResult remove_each(NetlinkSocket& socket, std::uint16_t type,
     NetlinkRequest request(type);
     request.body<Id>() = id;
     request.add(XFRMA_MARK, mark);
-    if (auto removed = socket.execute(request); !removed) {
+    if (auto removed = socket.execute(request); !removed && !removed.error().is_gone()) {
       outcome = std::move(removed);
     }
   }
@@ -192,7 +204,8 @@ NetlinkSocket open_socket() {
 
 }  // namespace
 
-Xfrm::Xfrm() : commands_(open_socket()), events_(open_socket()) {
+Xfrm::Xfrm(std::chrono::seconds lifetime)
+    : lifetime_(lifetime), commands_(open_socket()), events_(open_socket()) {
   if (const auto joined = events_.join(XFRMNLGRP_MAPPING); !joined) {
     refuse_to_start(joined.error());
   }
@@ -202,9 +215,18 @@ KernelResult Xfrm::add_sa(const Sa& sa, const EspKeys& keys) {
   return write_sa(XFRM_MSG_NEWSA, sa, keys);
 }
 
-// An update must name keys, but leaves the SA's own in place, so we need not keep them.
-KernelResult Xfrm::update_nat_port(const Sa& sa) {
-  return write_sa(XFRM_MSG_UPDSA, sa, throwaway_keys(sa.algorithms));
+KernelResult Xfrm::renew_sa(const Sa& sa) {
+  // Only this message moves the date that a lifetime counts from. It zeroes the traffic counters.
+  NetlinkRequest request(XFRM_MSG_NEWAE);
+  request.header().nlmsg_flags = NLM_F_REPLACE;
+  request.body<xfrm_aevent_id>().sa_id = user_id_of(sa);
+  request.add(XFRMA_LTIME_VAL,
+              xfrm_lifetime_cur{.add_time = static_cast<std::uint64_t>(std::time(nullptr))});
+  add_sa_mark(request, sa);
+  // The update restarts the SA's timer, which so never runs out to meet a clock that has stepped.
+  // It must name keys, but leaves the SA's own in place, so we need not keep them.
+  return commands_.execute(request).and_then(
+      [&] { return write_sa(XFRM_MSG_UPDSA, sa, throwaway_keys(sa.algorithms)); });
 }
 
 KernelResult Xfrm::write_sa(std::uint16_t type, const Sa& sa, const EspKeys& keys) {
@@ -214,7 +236,10 @@ KernelResult Xfrm::write_sa(std::uint16_t type, const Sa& sa, const EspKeys& key
   select(info.sel, &source_of(sa), &destination_of(sa));
   info.id = id_of(sa);
   info.saddr = to_kernel(source_of(sa).address);
-  info.lft = kUnlimited;
+  info.lft = limited_to(lifetime_);
+  // The kernel spares an SA that passes both limits at once, and takes that for a step of the
+  // clock.
+  info.lft.soft_add_expires_seconds = lifetime_.count() / 2;
   info.reqid = kRequestId;
   info.family = info.sel.family;
   info.mode = mode_of(sa);
@@ -238,17 +263,20 @@ KernelResult Xfrm::write_sa(std::uint16_t type, const Sa& sa, const EspKeys& key
 
 KernelResult Xfrm::remove_sa(const Sa& sa) {
   NetlinkRequest request(XFRM_MSG_DELSA);
-  const xfrm_id id = id_of(sa);
-  request.body<xfrm_usersa_id>() = {id.daddr, id.spi, family_of(sa.link.local.address), id.proto};
+  request.body<xfrm_usersa_id>() = user_id_of(sa);
   add_sa_mark(request, sa);
   return commands_.execute(request);
 }
 
-KernelResult Xfrm::add_policy(const Sa& sa) {
-  NetlinkRequest request(XFRM_MSG_NEWPOLICY);
+KernelResult Xfrm::add_policy(const Sa& sa) { return write_policy(XFRM_MSG_NEWPOLICY, sa); }
+
+KernelResult Xfrm::renew_policy(const Sa& sa) { return write_policy(XFRM_MSG_UPDPOLICY, sa); }
+
+KernelResult Xfrm::write_policy(std::uint16_t type, const Sa& sa) {
+  NetlinkRequest request(type);
   auto& info = request.body<xfrm_userpolicy_info>();
   select(info.sel, &source_of(sa), &destination_of(sa));
-  info.lft = kUnlimited;
+  info.lft = limited_to(lifetime_);
   info.priority = kSetPriority;
   info.dir = direction_of(sa);
   request.add(XFRMA_TMPL, xfrm_user_tmpl{.id = id_of(sa),

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <chrono>
 #include <cstddef>
 #include <functional>
 #include <optional>
@@ -16,19 +17,21 @@ namespace limen::alg::security::ipsec {
 class Xfrm : public Kernel {
  public:
   // Throws if the kernel has no XFRM, or the process may not use it.
-  Xfrm();
+  explicit Xfrm(std::chrono::seconds lifetime);
 
   [[nodiscard]] KernelResult add_sa(const Sa& sa, const EspKeys& keys) override;
   [[nodiscard]] KernelResult remove_sa(const Sa& sa) override;
-  [[nodiscard]] KernelResult update_nat_port(const Sa& sa) override;
+  [[nodiscard]] KernelResult renew_sa(const Sa& sa) override;
   [[nodiscard]] KernelResult add_policy(const Sa& sa) override;
   [[nodiscard]] KernelResult remove_policy(const Sa& sa) override;
+  [[nodiscard]] KernelResult renew_policy(const Sa& sa) override;
   [[nodiscard]] std::vector<NatMapping> take_mappings() override;
 
   // Readable while mappings wait.
   [[nodiscard]] int mapping_descriptor() const { return events_.descriptor(); }
 
-  // Lets nothing reach or leave `local` but what the policy of an SA admits.
+  // Lets nothing reach or leave `local` but what the policy of an SA admits. It has no lifetime,
+  // since a process that stands still cannot renew one, and its sockets stay open.
   [[nodiscard]] KernelResult block(const Endpoint& local);
 
   // What tells one SA or policy from the others. An end that matches anything has port 0.
@@ -55,7 +58,9 @@ class Xfrm : public Kernel {
 
  private:
   KernelResult write_sa(std::uint16_t type, const Sa& sa, const EspKeys& keys);
+  KernelResult write_policy(std::uint16_t type, const Sa& sa);
 
+  std::chrono::seconds lifetime_;
   NetlinkSocket commands_;
   NetlinkSocket events_;
 };

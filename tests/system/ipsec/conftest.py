@@ -1,5 +1,8 @@
 """Fixtures of the IPsec tests, which run in a guest kernel. See docs/ipsec.md."""
 
+import os
+import time
+
 import guest_runner
 import pytest
 
@@ -34,6 +37,15 @@ def rig(lab, edge):
     made = Rig(lab, edge)
     yield made
     made.assert_nothing_leaked()
+
+
+@pytest.fixture
+def step_clock():
+    """Sets the guest's wall clock so many days on, and back after the test."""
+    assert guest_runner.REPORTS_VARIABLE in os.environ, "only a guest's clock may be set"
+    offset = time.time() - time.monotonic()
+    yield lambda days: time.clock_settime(time.CLOCK_REALTIME, time.time() + days * 86400)
+    time.clock_settime(time.CLOCK_REALTIME, time.monotonic() + offset)
 
 
 @pytest.fixture

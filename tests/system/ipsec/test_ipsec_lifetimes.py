@@ -4,6 +4,7 @@ import time
 
 import pytest
 
+from lab.ipsec import xfrm
 from lab.ipsec.rig import assert_in_service, challenge, pass_message
 from lab.ipsec.spellings import SAMSUNG
 from lab.wait import wait_until
@@ -96,6 +97,24 @@ def test_a_failed_reauthentication_leaves_the_old_set_in_service(edge, core, pho
     phone.flow, phone.security_verify = flow, verify
     assert_in_service(phone, core)
     wait_for_sets(edge, phone, phone.sets[0])
+
+
+def test_a_step_of_the_clock_brings_back_the_policies_that_it_may_end(rig, edge, core, step_clock):
+    former = rig.phone()
+    former.register(core)
+    former.power_off()
+    phone = rig.phone(host=former.address[0])  # Its SAs need a mark.
+    phone.register(core)
+    time.sleep(1.2)  # Until the kernel has first looked at its SAs.
+    host = phone.address[0]
+    xfrm.run_xfrm(edge.network, [f"policy deleteall src {host} dir in"])
+    assert len(xfrm.policies(edge.network, host)) == 4
+
+    step_clock(days=365)
+
+    wait_until(lambda: len(xfrm.policies(edge.network, host)) == 8, "the policies to be back")
+    assert_in_service(phone, core)
+    assert edge.alg.metric("limen_alg_ipsec_sets_lost_total") == 0
 
 
 def test_deregistration_is_answered_under_protection_and_leaves_nothing(lab, rig, edge, core):

@@ -8,7 +8,7 @@ import pytest
 from lab.capture import write_pcap
 from lab.ipsec import xfrm
 from lab.ipsec.keys import PAIRS
-from lab.ipsec.rig import assert_in_service, challenge, pass_message
+from lab.ipsec.rig import assert_in_service, challenge, pass_message, wait_for_drop
 from lab.ipsec.spellings import HUAWEI, IPHONE, MINIMAL, SAMSUNG, XIAOMI, Numbers
 from lab.ipsec.wire import decode_with_tshark, gmac_is_good
 from lab.media import assert_two_way
@@ -17,13 +17,6 @@ from lab.sip.message import Message, auth_parameters, parameters
 
 def integrity_protected(register):
     return auth_parameters(register["Authorization"]).get("integrity-protected")
-
-
-def wait_for_drop(phone, edge, counter, action):
-    """`action` sends a packet that the edge's kernel must count as dropped."""
-    before = xfrm.statistic(edge.network, counter)
-    action()
-    phone.wait_until(lambda: xfrm.statistic(edge.network, counter) > before, counter)
 
 
 @pytest.mark.parametrize("ipv6", [False, True], ids=["ipv4", "ipv6"])

@@ -43,6 +43,7 @@ def test_registrations_keep_their_sas_and_the_rest_are_removed(lab, edge, rig):
     assert_two_way(near.media, far.media)
     edge.start(lab).wait_ready()
 
+    edge.alg.wait_for_metric("limen_alg_ipsec_sets_renewed_total", 3)
     assert edge.spis(calling.address[0]) == kept
     assert edge.entries(robbed.address[0]) == []
     assert edge.alg.metric("limen_alg_registrations", mechanism="ipsec-3gpp") == 3

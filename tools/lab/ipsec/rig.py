@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections.abc import Callable
 from typing import Any
 
 from lab.address import host_port
@@ -129,6 +130,13 @@ def pass_message(sender: Agent, receiver: Agent, size: int = 10) -> Message:
     receiver.respond(received, 200)
     sender.expect_response(sent, 200)
     return received
+
+
+def wait_for_drop(agent: Agent, edge: Edge, counter: str, action: Callable[[], object]) -> None:
+    """`action` sends a packet that the edge's kernel must count as dropped."""
+    before = xfrm.statistic(edge.network, counter)
+    action()
+    agent.wait_until(lambda: xfrm.statistic(edge.network, counter) > before, counter)
 
 
 def assert_in_service(phone: IpsecPhone, core: Core) -> None:

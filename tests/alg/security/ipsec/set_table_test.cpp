@@ -26,6 +26,9 @@ struct Databases {
   std::set<std::string> keys;
   std::vector<NatMapping> mappings;
   int additions_until_refusal = -1;
+  int renewals_until_refusal = -1;
+  int renewed_sas = 0;
+  bool has_collected = false;  // Otherwise nothing is removed that is not there.
 };
 
 class FakeKernel final : public Kernel {
@@ -37,10 +40,16 @@ class FakeKernel final : public Kernel {
     return add(databases_.sas, key_of(sa), sa);
   }
   KernelResult remove_sa(const Sa& sa) override {
-    CHECK(databases_.sas.erase(key_of(sa)) == 1);
-    return {};
+    return removal(databases_.sas.erase(key_of(sa)), ESRCH);
   }
-  KernelResult update_nat_port(const Sa& sa) override {
+  KernelResult renew_sa(const Sa& sa) override {
+    if (!databases_.sas.contains(key_of(sa))) {
+      return tl::unexpected(KernelError{ESRCH, "gone"});
+    }
+    if (databases_.renewals_until_refusal-- == 0) {
+      return tl::unexpected(KernelError{ENOMEM, "no memory"});
+    }
+    ++databases_.renewed_sas;
     databases_.sas.at(key_of(sa)).nat_port = sa.nat_port;
     return {};
   }
@@ -49,7 +58,10 @@ class FakeKernel final : public Kernel {
     return add(databases_.policies, std::pair(sa.link, sa.direction), sa);
   }
   KernelResult remove_policy(const Sa& sa) override {
-    CHECK(databases_.policies.erase({sa.link, sa.direction}) == 1);
+    return removal(databases_.policies.erase({sa.link, sa.direction}), ENOENT);
+  }
+  KernelResult renew_policy(const Sa& sa) override {
+    databases_.policies[{sa.link, sa.direction}] = sa;
     return {};
   }
   bool claim(std::span<Sa> sas) override {
@@ -65,6 +77,11 @@ class FakeKernel final : public Kernel {
   static decltype(Databases::sas)::key_type key_of(const Sa& sa) {
     const bool inbound = sa.direction == Direction::kInbound;
     return {(inbound ? sa.link.local : sa.link.remote).address, sa.spi, sa.mark};
+  }
+
+  [[nodiscard]] KernelResult removal(std::size_t erased, int otherwise) const {
+    CHECK((erased == 1 || databases_.has_collected));
+    return erased == 1 ? KernelResult() : tl::unexpected(KernelError{otherwise, "gone"});
   }
 
   template <typename Key>
@@ -102,6 +119,15 @@ struct Rig {
     return std::ranges::count(kernel.sas, port, [](const auto& sa) { return sa.second.nat_port; });
   }
   [[nodiscard]] bool is_empty() const { return kernel.sas.empty() && kernel.policies.empty(); }
+  [[nodiscard]] std::string metrics() const {
+    Metrics metrics;
+    table->collect(metrics);
+    return metrics.text();
+  }
+  void run_next_batch() {
+    timers.advance_to(table->next_batch(timers.now()));
+    table->renew_batch(timers.now(), /*clock_stepped=*/false);
+  }
 
   Databases kernel;
   TimerQueue timers;
@@ -216,9 +242,7 @@ TEST_CASE("short keys and pairs that are not allowed install nothing") {
   rig.key_size = 15;
   CHECK_THAT(rig.attempt().error(), Contains("16 bytes"));
   CHECK(rig.is_empty());
-  Metrics metrics;
-  rig.table->collect(metrics);
-  CHECK_THAT(metrics.text(), Contains("limen_alg_ipsec_sets_refused_total 2"));
+  CHECK_THAT(rig.metrics(), Contains("limen_alg_ipsec_sets_refused_total 2"));
 }
 
 TEST_CASE("connections are aborted while their SAs are still there") {
@@ -240,6 +264,77 @@ TEST_CASE("a set that outlives its table is out of the kernel all the same") {
   const auto set = rig.install();
   rig.table.reset();
   CHECK(rig.is_empty());
+}
+
+TEST_CASE("a set is renewed while it is held, also after a renewal that was refused") {
+  Rig rig;
+  auto set = rig.install();
+  rig.kernel.renewals_until_refusal = 0;
+  rig.run_next_batch();
+  CHECK(rig.kernel.renewed_sas == 3);
+  CHECK_THAT(rig.metrics(), Contains("limen_alg_ipsec_kernel_errors_total 1"));
+  rig.run_next_batch();
+  CHECK(rig.kernel.renewed_sas == 7);
+
+  set.reset();
+  rig.run_next_batch();
+  CHECK(rig.kernel.renewed_sas == 7);
+  CHECK(rig.is_empty());
+}
+
+TEST_CASE("an adopted set is renewed at once") {
+  Rig before;
+  const auto left = before.install();
+  Rig rig;
+  rig.kernel = before.kernel;
+  const auto set = rig.table->adopt(left->saved());
+  rig.table->renew_batch(rig.timers.now(), /*clock_stepped=*/false);
+  CHECK(rig.kernel.renewed_sas == 4);
+}
+
+TEST_CASE("policies that a step of the clock has ended are put back") {
+  Rig rig;
+  const auto set = rig.install();
+  rig.kernel.policies.clear();
+  rig.table->renew_batch(rig.timers.now(), /*clock_stepped=*/true);
+  CHECK(rig.kernel.policies.size() == 4);
+}
+
+TEST_CASE("a set that lacks any of its SAs is reported once, and the rest of it is removed") {
+  Rig rig;
+  auto set = rig.install();
+  const SaSet* const held = set.get();
+  const bool released = GENERATE(false, true);
+  std::vector<const SaSet*> lost;
+  const auto hook = rig.table->on_loss([&](const SaSet& each) {
+    lost.push_back(&each);
+    if (released) {
+      set.reset();
+    }
+  });
+  rig.kernel.has_collected = true;
+  rig.kernel.sas.erase(std::next(rig.kernel.sas.begin(), GENERATE(range(0, 4))));
+  rig.run_next_batch();
+  rig.run_next_batch();
+  CHECK(lost == std::vector{held});
+  CHECK(rig.is_empty());
+  CHECK_THAT(rig.metrics(), Contains("limen_alg_ipsec_sets_lost_total 1") &&
+                                Contains("limen_alg_ipsec_sets 0") &&
+                                Contains("limen_alg_ipsec_kernel_errors_total 0"));
+}
+
+TEST_CASE("the end of a collected set is no error, and spares a later set with its SPIs") {
+  Rig rig;
+  auto collected = rig.install();
+  rig.kernel = {.has_collected = true};
+  if (GENERATE(false, true)) {
+    rig.run_next_batch();
+  }
+  const auto later = rig.install();
+  collected.reset();
+  CHECK(rig.kernel.sas.size() == 4);
+  CHECK(rig.kernel.policies.size() == 4);
+  CHECK_THAT(rig.metrics(), Contains("limen_alg_ipsec_kernel_errors_total 0"));
 }
 
 TEST_CASE("a set follows its own NAT port, but no other address") {

@@ -34,6 +34,7 @@ TEST_CASE("a wrong ipsec setting names its key") {
       {"{server_ports: 5058-5060}", "ipsec.server_ports: port 5060 has another use"},
       {"{client_ports: 7060-7063}", "ipsec.client_ports: port 7060 has another use"},
       {"{spis: 1-5000}", "ipsec.spis: expected a range"},
+      {"{orphan_timeout: 7s}", "ipsec.orphan_timeout: expected"},
       {"{spis: 5000}", "ipsec.spis: expected a range"},
   }));
   CHECK_THROWS_WITH(settings_of(yaml), Contains(message));
