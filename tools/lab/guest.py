@@ -29,14 +29,29 @@ mount -t proc proc /proc
 mount -t sysfs sysfs /sys
 mkdir /dev/shm
 mount -t tmpfs tmpfs /dev/shm
-mount -t hostfs -o {directory} shared {directory}
+{mounts}
 mkdir /dev/shm/lib
-ln -s /usr/lib/uml/modules /dev/shm/lib/modules
+ln -s {modules} /dev/shm/lib/modules
 echo >/proc/sys/kernel/modprobe
 {load_modules}
 cd {root}
 {command}
 """
+
+
+def write_init(command: Sequence[str], directory: Path, environment: Mapping[str, str],
+               modules: Path, mounts: Sequence[Sequence[str]]) -> Path:
+    """A guest's first process. `mounts` are the arguments of each mount that it may write to."""
+    exported = {"PATH": os.environ["PATH"], "TMPDIR": "/dev/shm", "HOME": "/dev/shm",
+                "XTABLES_LOCKFILE": "/dev/shm/xtables.lock", **environment}
+    init = directory / "init"
+    init.write_text(_INIT.format(
+        environment=shlex.join(f"{name}={value}" for name, value in exported.items()),
+        mounts="\n".join(shlex.join(["mount", *each]) for each in mounts),
+        modules=shlex.quote(str(modules)), root=shlex.quote(str(ROOT)),
+        load_modules=shlex.join([*MODPROBE, "--all", *_MODULES]), command=shlex.join(command)))
+    init.chmod(0o755)
+    return init
 
 
 class Guest(Process):
@@ -47,14 +62,8 @@ class Guest(Process):
 
     def __init__(self, command: Sequence[str], directory: Path,
                  environment: Mapping[str, str]) -> None:
-        exported = {"PATH": os.environ["PATH"], "TMPDIR": "/dev/shm", "HOME": "/dev/shm",
-                    "XTABLES_LOCKFILE": "/dev/shm/xtables.lock", **environment}
-        init = directory / "init"
-        init.write_text(_INIT.format(
-            environment=shlex.join(f"{name}={value}" for name, value in exported.items()),
-            directory=shlex.quote(str(directory)), root=shlex.quote(str(ROOT)),
-            load_modules=shlex.join([*MODPROBE, "--all", *_MODULES]), command=shlex.join(command)))
-        init.chmod(0o755)
+        init = write_init(command, directory, environment, Path("/usr/lib/uml/modules"),
+                          [["-t", "hostfs", "-o", str(directory), "shared", str(directory)]])
         # The guest's memory is a file in TMPDIR, and a container's /dev/shm is often tiny.
         roomy = shutil.disk_usage("/dev/shm").free > _MEMORY
         super().__init__("guest", [

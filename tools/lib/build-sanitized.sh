@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Usage: build-sanitized.sh asan|tsan|ubsan TARGET...
+# Usage: build-sanitized.sh asan|tsan TARGET...
 # Installs what is missing, and builds the targets in that preset's folder.
 
 # shellcheck source=tools/lib/common.sh

@@ -1,4 +1,4 @@
-"""Runs the tests of this folder in one user-mode Linux guest, and reports each one outside.
+"""Runs the tests of this folder in one guest kernel, and reports each one outside.
 
 A second pytest runs in the guest and writes each report to a shared file. The first replays them.
 """
@@ -14,9 +14,12 @@ import pytest
 
 from lab.guest import Guest
 from lab.paths import BUILD
+from lab.qemu import EmulatedGuest
 
 FOLDER = Path(__file__).parent
 REPORTS_VARIABLE = "LIMEN_GUEST_REPORTS"
+# Where sanitized programs report. They cannot start in user-mode Linux.
+SANITIZER_VARIABLE = "LIMEN_SANITIZER_REPORTS"
 PATIENCE = 660  # Seconds for one test's reports, the guest's boot included.
 
 
@@ -66,11 +69,17 @@ class Outside:
         self._directory = Path(tempfile.mkdtemp(prefix="limen-guest-"))
         reports = self._directory / "reports.jsonl"
         reports.touch()
-        self._guest = Guest(
-            [sys.executable, "-B", "-m", "pytest", "--quiet", "--tb=short",
-             f"--basetemp={self._directory / 'tests'}",
-             *(item.nodeid for item in filter(self._is_ours, session.items))],
-            self._directory, {REPORTS_VARIABLE: str(reports), "LIMEN_BUILD": str(BUILD)})
+        command = [sys.executable, "-B", "-m", "pytest", "--quiet", "--tb=short",
+                   f"--basetemp={self._directory / 'tests'}",
+                   *(item.nodeid for item in filter(self._is_ours, session.items))]
+        environment = {REPORTS_VARIABLE: str(reports), "LIMEN_BUILD": str(BUILD)}
+        if SANITIZER_VARIABLE in os.environ:
+            environment |= {name: value for name, value in os.environ.items()
+                            if name.endswith("SAN_OPTIONS")}
+            self._guest = EmulatedGuest(command, self._directory, environment,
+                                        [Path(os.environ[SANITIZER_VARIABLE])])
+        else:
+            self._guest = Guest(command, self._directory, environment)
 
     def _reports_of(self, item):
         def finished():
