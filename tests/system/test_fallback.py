@@ -199,6 +199,7 @@ def test_a_bundle_keeps_its_ice_path_and_association(lab, agw, alg, core, course
         invite.fail(603)
     call.check()
     check("first")
+    assert_contexts(agw, 1)
     [context] = lab.iq(agw).audit(alg_id="").contexts
     assert context.terminations[0].bearer_state == pb.BEARER_STATE_ESTABLISHED
     finish(agw, call)
