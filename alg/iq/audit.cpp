@@ -14,13 +14,18 @@ constexpr Duration kAuditDelay = std::chrono::seconds(1);
 }  // namespace
 
 // A gateway that is gone cannot be told from one that is cut off and still carries its calls. So an
-// emergency call is left to its parties.
-void Gateway::give_up() {
+// emergency call is left to its parties for far longer.
+void Gateway::give_up(bool on_emergencies) {
+  if (!on_emergencies) {
+    giving_up_ =
+        timers_.after((kEmergencyPatience - 1) * options_.patience, [this] { give_up(true); });
+  }
   if (!contexts_.empty()) {
     log::error("gateway {} has not come back within iq.gateway_timeout; ending its calls", name_);
   }
   for (const std::uint64_t id : context_ids()) {
-    if (Context* context = find(id); context != nullptr && !context->emergency()) {
+    if (Context* context = find(id);
+        context != nullptr && (on_emergencies || !context->emergency())) {
       context->report(Context::Trouble::kGatewayLost, "the media gateway is gone");
     }
   }

@@ -139,7 +139,7 @@ void Gateway::handle(const SubscriptionEnded& ended) {
   in_service_ = false;
   if (std::exchange(reachability_, Reachability::kDown) != Reachability::kDown) {
     log::warning("gateway {} is unreachable: {}", name_, ended.cause);
-    giving_up_ = timers_.after(options_.patience, [this] { give_up(); });
+    giving_up_ = timers_.after(options_.patience, [this] { give_up(false); });
   }
   ++audit_serial_;
   next_audit_.cancel();

@@ -61,7 +61,7 @@ class Gateway {
   [[nodiscard]] std::vector<std::uint64_t> context_ids() const;
   [[nodiscard]] Context* find(std::uint64_t id) const;
 
-  void give_up();
+  void give_up(bool on_emergencies);
   void audit_soon();
   void audit();
   void agree(const std::vector<std::uint64_t>& expected, std::vector<std::uint64_t> held);

@@ -144,6 +144,9 @@ struct LocalControl {
 // Of heartbeats and inactivity detection. Every gateway accepts this much.
 inline constexpr Duration kMaxEventPeriod = std::chrono::hours(24);
 
+// How many times longer than another an emergency call waits for its media or its gateway.
+inline constexpr int kEmergencyPatience = 60;
+
 // All that can change about a termination.
 struct Descriptors {
   std::optional<SdesAttribute> local_sdes;

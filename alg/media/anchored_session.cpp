@@ -365,8 +365,7 @@ void AnchoredSession::on_trouble(const iq::Context& context, iq::Context::Troubl
 
 const Stream* AnchoredSession::supervised(std::uint64_t context) const {
   const Stream* const main = main_stream(forks_.streams());
-  return main != nullptr && main->context && main->context->id() == context &&
-                 expects_media(terms_, *main)
+  return main != nullptr && main->context && main->context->id() == context && expects_media(*main)
              ? main
              : nullptr;
 }
@@ -388,7 +387,7 @@ void AnchoredSession::on_silence(std::uint64_t context, const std::string& cause
   for (const Stream& stream : forks_.streams() | std::views::filter(runs)) {
     const auto note = [this, profile = stream.profile, main = stream.context->id() == context, kept,
                        all](const Result<iq::Inspection, iq::Error>& found) {
-      *kept = *kept || (found && keeps_call(terms_.settings, profile, main, found->silence));
+      *kept = *kept || (found && keeps_call(terms_, profile, main, found->silence));
       all(found.map([](const auto&) {}));
     };
     stream.context->gateway()->inspect(stream.context->id(), while_alive(note));

@@ -28,27 +28,29 @@ const Stream* main_stream(const Streams& streams) {
   return main != streams.end() && main->works() ? &*main : nullptr;
 }
 
-bool expects_media(const Terms& terms, const Stream& stream) {
+bool expects_media(const Stream& stream) {
   const auto is_off_hold = [&](Side side) {
     return stream.ends[side] && stream.ends[side]->sends && stream.ends[side]->receives;
   };
-  return !terms.call.emergency && stream.profile.is_steady() &&
-         std::ranges::all_of(kSides, is_off_hold);
+  return stream.profile.is_steady() && std::ranges::all_of(kSides, is_off_hold);
 }
 
-std::optional<Duration> tolerated_silence(const Settings& settings, const Profile& profile) {
-  if (!settings.inactivity || !profile.is_fax()) {
-    return settings.inactivity;
+std::optional<Duration> tolerated_silence(const Terms& terms, const Profile& profile) {
+  if (!terms.settings.inactivity) {
+    return std::nullopt;
   }
-  return std::min(*settings.inactivity * kFaxPatience, iq::kMaxEventPeriod);
+  const int ordinary = profile.is_fax() ? kFaxPatience : 1;
+  return std::min(
+      *terms.settings.inactivity * (terms.call.emergency ? iq::kEmergencyPatience : ordinary),
+      iq::kMaxEventPeriod);
 }
 
-bool keeps_call(const Settings& settings, const Profile& profile, bool main,
+bool keeps_call(const Terms& terms, const Profile& profile, bool main,
                 std::optional<Duration> silence) {
   if (main) {
     return profile.is_fax() && !silence;  // It was never used, so the call is on hold.
   }
-  return silence && silence < tolerated_silence(settings, profile);
+  return silence && silence < tolerated_silence(terms, profile);
 }
 
 }  // namespace limen::alg::media

@@ -13,15 +13,14 @@ namespace limen::alg::media {
 [[nodiscard]] const Stream* main_stream(const Streams& streams);
 
 // Whether silence from the phone would be a sign that it is gone.
-[[nodiscard]] bool expects_media(const Terms& terms, const Stream& stream);
+[[nodiscard]] bool expects_media(const Stream& stream);
 
 // Empty if there is no end to it.
-[[nodiscard]] std::optional<Duration> tolerated_silence(const Settings& settings,
-                                                        const Profile& profile);
+[[nodiscard]] std::optional<Duration> tolerated_silence(const Terms& terms, const Profile& profile);
 
 // Whether a stream speaks for a call of several, whose `main` one has fallen silent. `silence`
 // is empty if the phone has never sent on it.
-[[nodiscard]] bool keeps_call(const Settings& settings, const Profile& profile, bool main,
+[[nodiscard]] bool keeps_call(const Terms& terms, const Profile& profile, bool main,
                               std::optional<Duration> silence);
 
 }  // namespace limen::alg::media

@@ -128,8 +128,8 @@ PerSide<iq::Descriptors> descriptors_for(const Terms& terms, const Stream& strea
   if (!stream.bundle.empty() && descriptors.access.remote) {
     descriptors.access.remote->bundled = stream.bundled;
   }
-  if (supervised && expects_media(terms, stream)) {
-    descriptors.access.inactivity = tolerated_silence(settings, stream.profile);
+  if (supervised && expects_media(stream)) {
+    descriptors.access.inactivity = tolerated_silence(terms, stream.profile);
   }
   return descriptors;
 }

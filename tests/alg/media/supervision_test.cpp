@@ -42,14 +42,22 @@ TEST_CASE("the silence of a fax counts only while no other stream is active") {
   CHECK(call.at(kPhone, 1).inactivity.has_value() == other_counts);
 }
 
-TEST_CASE("an emergency call is marked as one, and silence does not end it") {
+TEST_CASE(
+    "an emergency call is marked as one, and outlasts an hour of silence or of an absent gateway") {
   CallInfo info = CallRig::agreed();
   info.emergency = true;
   CallRig call("{}", info);
   call.establish();
   CHECK(call.termination(kPhone).reservation.emergency);
   CHECK(call.termination(kCore).reservation.emergency);
-  CHECK_FALSE(call.at(kPhone).inactivity);
+  CHECK(call.at(kPhone).inactivity == 1h);
+
+  call.gateway.disconnect();
+  const Instant cut = call.timers.now();
+  call.timers.advance_to(cut + 59min);
+  CHECK(call.lost.empty());
+  call.timers.advance_to(cut + 1h);
+  CHECK_FALSE(call.lost.empty());
 }
 
 TEST_CASE_METHOD(CallRig, "a silent stream ends the call only if no other speaks for it") {

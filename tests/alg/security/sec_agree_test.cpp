@@ -27,6 +27,7 @@ struct AnySas final : ipsec::SaDatabase {
   [[nodiscard]] std::shared_ptr<ipsec::SaSet> adopt(std::string_view /*saved*/) override {
     return nullptr;
   }
+  [[nodiscard]] std::shared_ptr<void> on_loss(Lost /*lost*/) override { return nullptr; }
   [[nodiscard]] bool is_protected_port(std::uint16_t /*port*/) const override { return false; }
   [[nodiscard]] std::shared_ptr<ipsec::SaSet> find(const transport::Flow& /*flow*/) const override {
     return nullptr;
