@@ -148,13 +148,12 @@ void Handshaker::replan(Session& session, const HandshakePlan& plan) {
   for (std::size_t index = 0; index < session.components.size(); ++index) {
     std::optional<dtls::Channel>& channel = session.components[index].channel;
     if (index == 1 && !plan.separate_rtcp) {
-      // A refusal may take multiplexing back, and the peer then goes on with this association.
-      if (!channel || !serves(*channel, plan.agreement)) {
-        session.components[index].timer.cancel();
-        channel.reset();
-        publish(session, index);
-      }
+      rest_rtcp(session);
       continue;
+    }
+    const bool wakes = index == 1 && !before.separate_rtcp;
+    if (wakes && channel && channel->state() == dtls::State::kFailed) {
+      close_channel(session, index);
     }
     const bool fresh = !channel;
     if (fresh) {
@@ -166,11 +165,29 @@ void Handshaker::replan(Session& session, const HandshakePlan& plan) {
     }
     // Under ICE the peer has no address until its first check.
     const auto expected = plan.ice ? std::nullopt : plan.signalled[index];
-    if (fresh || plan.ice != before.ice || (!plan.ice && expected != before.signalled[index])) {
+    if (fresh || wakes || plan.ice != before.ice ||
+        (!plan.ice && expected != before.signalled[index])) {
       carry_out(session, index, channel->expect(expected, timers_.now()));
     }
     carry_out(session, index, channel->agree(plan.agreement, timers_.now()));
   }
+}
+
+// A refusal may take multiplexing back, and the peer then goes on with the association that it had.
+void Handshaker::rest_rtcp(Session& session) {
+  Component& rtcp = session.components[1];
+  if (!rtcp.channel && !rtcp.keys.generations().empty()) {
+    open_channel(session, 1);
+  }
+  if (!rtcp.channel || !serves(*rtcp.channel, session.plan.agreement)) {
+    close_channel(session, 1);
+  }
+}
+
+void Handshaker::close_channel(Session& session, std::size_t index) {
+  session.components[index].timer.cancel();
+  session.components[index].channel.reset();
+  publish(session, index);
 }
 
 void Handshaker::open_channel(Session& session, std::size_t index) {

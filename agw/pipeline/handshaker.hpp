@@ -88,6 +88,8 @@ class Handshaker {
   void wake_cores();
   void execute(const std::function<void()>& command);
   void replan(Session& session, const HandshakePlan& plan);
+  void rest_rtcp(Session& session);
+  void close_channel(Session& session, std::size_t index);
   void open_channel(Session& session, std::size_t index);
   void read(const Mail& mail);
 

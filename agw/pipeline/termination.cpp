@@ -117,8 +117,15 @@ void Termination::apply_to_flows(const Change& change) {
   if (change.remote) {
     apply(*change.remote);
   }
-  update_filter(kMedia);
-  update_filter(kRtcp);
+  for (const std::size_t index : {kMedia, kRtcp}) {
+    update_filter(index);
+    const Endpoint& signalled = rest_->history[index].signalled;
+    if (Flow& each = flow(index); each.latch == Flow::Latch::kWaiting &&
+                                  each.route.remote != signalled &&
+                                  !passes_filter(index, each.route.remote)) {
+      aim(each, signalled);
+    }
+  }
   save_flows();
 }
 
@@ -162,7 +169,8 @@ void Termination::resignal(std::size_t index, const Endpoint& signalled) {
   FlowHistory& history = rest_->history[index];
   const Endpoint binding = history.former_source;
   const bool returns = signalled.port != 0 && signalled == history.former_signalled;
-  if (flow(index).latch == Flow::Latch::kFixed) {
+  // A source that merely went on sending belongs to the address before.
+  if (flow(index).latch == Flow::Latch::kFixed && flow(index).route.remote != binding) {
     history.former_signalled = history.signalled;
   }
   history.signalled = signalled;

@@ -116,13 +116,10 @@ void Context::join(const Context& lender, PerSide<Reserve> reservations, Complet
   reserve(reservations, std::move(done));
 }
 
-void Context::configure(PerSide<Descriptors> wanted, Completion done, bool tentative) {
-  if (terminations_.access.certain && terminations_.core.certain) {
-    generations_.acknowledge();
-  }
+void Context::configure(PerSide<Descriptors> wanted, Completion done, Renewal renewal) {
   generations_.follow(
       {Settled::in(terminations_.access.asked), Settled::in(terminations_.core.asked)},
-      {Settled::in(wanted.access), Settled::in(wanted.core)}, tentative);
+      {Settled::in(wanted.access), Settled::in(wanted.core)}, renewal);
   generations_.renumber(wanted.access.bearer);
   if (is_tcp(terminations_.core.transport)) {
     generations_.renumber(wanted.core.bearer);
@@ -213,6 +210,10 @@ void Context::reconcile() {
       }
     });
   }
+}
+
+std::uint32_t Context::abandoned() const {
+  return terminations_.access.certain && terminations_.core.certain ? 0 : generations_.abandoned();
 }
 
 bool Context::reserved() const {

@@ -47,14 +47,15 @@ class Context : public std::enable_shared_from_this<Context> {
   [[nodiscard]] bool connection_ended() const;
   // The gateway has confirmed both terminations.
   [[nodiscard]] bool reserved() const;
+  // For the next Renewal.
+  [[nodiscard]] std::uint32_t abandoned() const;
   [[nodiscard]] bool emergency() const { return emergency_; }
 
   void reserve(const PerSide<Reserve>& reservations, Completion done);
   // The same, on the bearer of the access termination of `lender`.
   void join(const Context& lender, PerSide<Reserve> reservations, Completion done);
   // Commands the terminations that are not yet as `wanted`. With none, `done` runs at once.
-  // `tentative`: an association or connection that this replaces must be kept, to return to.
-  void configure(PerSide<Descriptors> wanted, Completion done, bool tentative = false);
+  void configure(PerSide<Descriptors> wanted, Completion done, Renewal renewal = {});
 
   // The gateway may not be as it was last asked, so the next `configure` tells it in full.
   void doubt();

@@ -31,20 +31,21 @@ Settled Settled::in(const Descriptors& descriptors) {
 }
 
 void Generations::follow(const PerSide<Settled>& present, const PerSide<Settled>& wanted,
-                         bool tentative) {
+                         Renewal renewal) {
+  abandoned_ = renewal.abandoned;
   if (fallback_ && continues(fallback_->settled, wanted, fallback_->offset)) {
     abandoned_ = std::max(abandoned_, present.access.bearer.generation);
     offset_ = fallback_->offset;
     fallback_.reset();
     return;
   }
-  if (!tentative) {
+  if (!renewal.tentative) {
     fallback_.reset();
   }
   if (continues(present, wanted, offset_)) {
     return;
   }
-  if (tentative && !fallback_) {
+  if (renewal.tentative && !fallback_) {
     fallback_ = {present, offset_};
   }
   const std::uint32_t next = wanted.access.bearer.generation + offset_;

@@ -19,15 +19,20 @@ struct Settled {
   void describe(state::Archive& field);
 };
 
+// How a bearer is to be replaced, if that is due.
+struct Renewal {
+  bool tentative = false;  // A re-INVITE that is still open may undo it.
+  // The highest generation whose return may not have arrived, so that it must not be used again.
+  std::uint32_t abandoned = 0;
+};
+
 // Turns a dialog's generations of one context into the gateway's. A dialog returns to earlier ones,
 // on a rollback or with another fork. A gateway returns only to the fallback that it was told of.
 class Generations {
  public:
   // `present` is what the gateway was last asked, and `wanted` is in the dialog's numbers.
-  // `tentative`: a re-INVITE that is still open may undo it.
-  void follow(const PerSide<Settled>& present, const PerSide<Settled>& wanted, bool tentative);
-  // The gateway has done all that it was asked.
-  void acknowledge() { abandoned_ = 0; }
+  void follow(const PerSide<Settled>& present, const PerSide<Settled>& wanted, Renewal renewal);
+  [[nodiscard]] std::uint32_t abandoned() const { return abandoned_; }
   // Of what follow() was last given.
   void renumber(BearerControl& wanted) const;
   void skip(std::uint32_t count) { offset_ += count; }
@@ -44,7 +49,7 @@ class Generations {
 
   std::uint32_t offset_ = 0;  // From the dialog's numbers to the gateway's.
   std::optional<Fallback> fallback_;
-  std::uint32_t abandoned_ = 0;  // By a return that may not have arrived, so it is not used again.
+  std::uint32_t abandoned_ = 0;
 };
 
 }  // namespace limen::alg::iq

@@ -323,12 +323,18 @@ void AnchoredSession::finish(Verdict<std::string> result) {
 void AnchoredSession::apply(const Streams& streams, bool confirmed, bool tentative,
                             iq::Completion done) {
   const Stream* const main = main_stream(streams);
+  // The same for all, since those of a bundle must number alike.
+  iq::Renewal renewal{.tentative = tentative};
+  for (const Stream& stream : streams) {
+    renewal.abandoned =
+        std::max(renewal.abandoned, stream.context ? stream.context->abandoned() : 0);
+  }
   // One more than the streams, so that `done` cannot run while they are being walked.
   const iq::Completion all = iq::gather(streams.size() + 1, std::move(done));
   for (const Stream& stream : streams) {
     if (stream.context && !stream.context->failed()) {
       stream.context->configure(descriptors_for(terms_, stream, confirmed && &stream == main), all,
-                                tentative);
+                                renewal);
     } else {
       all({});
     }

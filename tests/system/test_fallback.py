@@ -6,9 +6,12 @@ from contextlib import nullcontext
 import pytest
 
 from lab import stun
+from lab.dtls import is_client_hello
 from lab.flows import call as flows
 from lab.iq import pb
 from lab.restart import restart_agw, restart_alg
+from lab.wait import wait_until
+from support.drivers import DROPPED
 from support.flows import (assert_contexts, change_everything, enrolled, every_protection, finish,
                            new_call, running_call)
 
@@ -62,8 +65,8 @@ def test_a_200_ends_the_former_connections(lab, agw, alg, core, protection):
 
 @pytest.mark.parametrize("status", [200, 603])
 def test_peers_that_await_the_200_may_ring_beyond_the_time_outs(lab, core, status):
-    agw = lab.agw({"dtls.handshake_timeout": "1s", "streams.setup_timeout": "1s",
-                   "streams.handshake_timeout": "1s"})
+    agw = lab.agw({"dtls.handshake_timeout": "3s", "streams.setup_timeout": "3s",
+                   "streams.handshake_timeout": "3s"})
     lab.alg()
     call = new_call(lab, enrolled(lab, core, "dtls"), core, ["audio", "chat"])
     audio, chat = (medium.leg for medium in call.caller.media)
@@ -73,7 +76,7 @@ def test_peers_that_await_the_200_may_ring_beyond_the_time_outs(lab, core, statu
         rekey(call.caller)
         invite = call.offer(call.caller)
         answer = invite.respond(183, call.callee.describe(invite.arrived))
-        time.sleep(1.5)
+        time.sleep(3.5)
         if status == 603:
             invite.fail(status)
         else:
@@ -82,15 +85,37 @@ def test_peers_that_await_the_200_may_ring_beyond_the_time_outs(lab, core, statu
     finish(agw, call)
 
 
-def test_rtcp_has_its_association_back_when_multiplexing_is_refused(lab, agw, alg, core):
+@pytest.mark.parametrize("restart", [False, True])
+def test_rtcp_has_its_association_back_when_multiplexing_is_refused(lab, agw, alg, core, restart):
     call = running_call(lab, enrolled(lab, core, "dtls"), core, ["audio"])
+    leg = call.caller.media[0].leg
     with call.undone():
-        call.caller.media[0].leg.mux = True
+        leg.mux = True
         invite = call.offer(call.caller)
         call.answer_early(invite)
-        assert call.caller.media[0].leg.media.rtcp_mux
+        assert leg.media.rtcp_mux
+        if restart:
+            agw = restart_agw(lab, agw, alg)
         invite.fail(603)
     finish(agw, call)
+
+
+def test_an_rtcp_association_that_was_closed_meanwhile_is_made_anew(lab, agw, alg, core):
+    call = new_call(lab, enrolled(lab, core, "dtls"), core, ["audio"])
+    leg = call.caller.media[0].leg
+    leg.setup = "passive"
+    flows.start(call)
+    call.check()
+    rtcp, leg.mux = leg.media.remote_rtcp, True
+    invite = call.offer(call.caller)
+    call.answer_early(invite)
+    refused = agw.metric(DROPPED, reason="dtls_refused")
+    leg.media.shut_down(rtcp=True)
+    leg.media.rtcp_socket.sendto(b"\x17 is read after it", rtcp)
+    wait_until(lambda: agw.metric(DROPPED, reason="dtls_refused") > refused, "the closure")
+    leg.media.path.received.clear()
+    invite.fail(603)
+    wait_until(lambda: any(map(is_client_hello, leg.media.path.received)), "a new handshake")
 
 
 @pytest.mark.parametrize("status", [200, 580])

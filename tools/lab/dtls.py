@@ -25,7 +25,7 @@ _TICK = 0.02
 _CLIENT_RANDOM = slice(27, 59)
 
 
-def _is_client_hello(datagram: bytes) -> bool:
+def is_client_hello(datagram: bytes) -> bool:
     return datagram[0] == 22 and datagram[3:5] == b"\0\0" and datagram[13:14] == b"\x01"
 
 
@@ -150,11 +150,13 @@ class DtlsEndpoint(MediaEndpoint):
 
         return restore
 
-    def shut_down(self) -> None:
-        """Sends close_notify on the RTP port."""
+    def shut_down(self, rtcp: bool = False) -> None:
+        """Sends close_notify on one of its ports."""
+        component = self._rtcp if rtcp else self._rtp
+        assert component.association, "DTLS has not been started"
         with self._lock:
-            self.association.shut_down()
-            self._flush(self._rtp)
+            component.association.shut_down()
+            self._flush(component)
 
     def send_data(self, data: bytes) -> None:
         """As one record of application data."""
@@ -227,7 +229,7 @@ class DtlsEndpoint(MediaEndpoint):
 
     def _take_dtls(self, component: _Component, datagram: bytes, source: Endpoint) -> None:
         association = component.association
-        if _is_client_hello(datagram) and datagram[_CLIENT_RANDOM] != component.client_random:
+        if is_client_hello(datagram) and datagram[_CLIENT_RANDOM] != component.client_random:
             if not association or association.active or component.client_random:
                 component.hello = datagram, source
                 return

@@ -49,6 +49,19 @@ TEST_CASE_METHOD(Rig, "latching") {
     }
     plane.modify(access, {RemoteDescriptor{kPhone}});
     CHECK(to_phone().value().to == kNat);
+    control({.latching = true, .source_filter = SourceFilter{}});
+    CHECK(to_phone().value().to == kPhone);
+  }
+  SECTION("follows a move that was refused at first") {
+    const Endpoint moved = at("192.0.2.20:5000");
+    REQUIRE(admits(kPhone));
+    plane.modify(access, {RemoteDescriptor{moved}});
+    REQUIRE(admits(kPhone));
+    now += Termination::kProvisionalLatchTime;
+    REQUIRE(admits(kPhone));
+    plane.modify(access, {RemoteDescriptor{kPhone}});
+    plane.modify(access, {RemoteDescriptor{moved}});
+    CHECK(to_phone().value().to == moved);
   }
   SECTION("takes the first source, and admits no other, even in the same burst") {
     queue(access, kNat, rtp(1));

@@ -11,7 +11,8 @@ from lab.lab import Lab
 from lab.programs import Config, Program
 from lab.restart import restart_agw, restart_alg, wait_for_audit
 
-_IPSEC: Config = {"access.tls": None, "sec_agree.mechanisms": ["ipsec-3gpp"]}
+_IPSEC: Config = {"access.tls": None, "sec_agree.mechanisms": ["ipsec-3gpp"],
+                  "sec_agree.ipsec.orphan_timeout": "1m"}  # So that calls meet renewals.
 _TLS: Config = {"access.websocket.port": WSS_PORT}
 _MEDIA_PORTS = range(20000, 40000)
 
