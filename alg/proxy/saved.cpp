@@ -181,10 +181,16 @@ void DialogSet::resume(state::Slot record) {
 }
 
 void DialogSet::give_up_invites() {
+  const auto flow_for = [&phone = origin_.phone->channel.arrival()](const transport::Flow& first) {
+    const bool moved = first.side == Side::kAccess && !phone.sas && phone.reply.remote.port != 0 &&
+                       phone.reply.protocol == first.protocol &&
+                       phone.reply.remote.address != first.remote.address;
+    return moved ? phone.reply : first;
+  };
   for (const OpenInvite& invite : std::exchange(open_invites_, {})) {
     for (const auto& letter : {invite.refusal, invite.cancel}) {
       if (letter) {
-        edge_.network.send(letter->flow, letter->bytes, nullptr);
+        edge_.network.send(flow_for(letter->flow), letter->bytes, nullptr);
       }
     }
     // A re-INVITE may have been accepted meanwhile, and without an ACK that end would hang up.

@@ -4,17 +4,22 @@ import pytest
 
 from lab.flows import call as flows
 from lab.flows.media import AGREEMENTS
+from lab.restart import restart_alg
 from support.flows import assert_contexts, finish, new_call, running_call
 
 INSTANCE = ';+sip.instance="<urn:gsma:imei:35000000-000000-0>"'
 KINDS = ["audio", "video"]
 
 
-@pytest.fixture(params=["plain over udp", "plain over tls", "sdes over tls"])
-def phone(lab, agw, core, request):
+@pytest.fixture
+def alg(lab, agw):
     """Without latching, since a latched source would pass even a wrong filter."""
+    return lab.alg({"sec_agree.required": False, "media.access.latching": False})
+
+
+@pytest.fixture(params=["plain over udp", "plain over tls", "sdes over tls"])
+def phone(lab, alg, core, request):
     protection, protocol = request.param.split(" over ")
-    lab.alg({"sec_agree.required": False, "media.access.latching": False})
     made = lab.phone(protocol=protocol,
                      security_client=AGREEMENTS[protection] if protocol == "tls" else [])
     made.register(core, {"Contact": made.contact + INSTANCE})
@@ -83,6 +88,16 @@ def test_a_cancel_follows_a_ringing_phone_that_has_moved(lab, agw, phone, core):
     invite.fail(487)
     assert last_received(phone).flow is phone.flow
     assert_contexts(agw, 0)
+
+
+@pytest.mark.parametrize("phone", ["plain over udp"], indirect=True)
+def test_the_500_of_a_restart_follows_a_phone_that_has_moved(lab, agw, alg, phone, core):
+    call = new_call(lab, phone, core, KINDS)
+    invite = call.offer(call.caller)
+    invite.respond(180)
+    move(phone, core)
+    restart_alg(lab, alg)
+    assert phone.expect_response(invite.sent, 500).flow is phone.flow
 
 
 def test_media_stays_where_it_was_when_its_move_is_refused(lab, agw, phone, core):
