@@ -11,8 +11,8 @@ Steering::Steering(io::Driver& driver, unsigned cores)
 bool Steering::hand_over(unsigned from, unsigned to, const io::Datagram& datagram) {
   unannounced_[from].cores |= std::uint64_t{1} << to;
   Lane& lane = lanes_[to * cores_ + from];
-  return !(lane.vote(datagram) && lane.ring.size() >= kCapacity / 4 * 3) &&
-         lane.ring.push(datagram);
+  const bool crowds = lane.vote(datagram) && lane.ring.size() >= kCapacity / 4 * 3;
+  return !crowds && lane.ring.push(datagram);
 }
 
 bool Steering::Lane::vote(const io::Datagram& datagram) {

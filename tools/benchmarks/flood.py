@@ -6,18 +6,21 @@ from benchmarks.gateways import GENERATOR, Rig
 from benchmarks.in_memory import PROGRAM, compare
 from benchmarks.turns import Figures, Side, pin, take_turns
 from lab.lab import Lab
+from lab.programs import Config
 
 TARGETS = [PROGRAM, GENERATOR, "ims-agw"]
 CALLS = 100
 RATE = 100 * CALLS
 BATCH = 64
 UNLIMITED = 10**9
-SIDES = {"af_xdp": ("af_xdp", {}), "af_packet": ("af_packet", {}), "socket": ("socket", {}),
-         "unlimited": ("af_xdp", {"io.port_packet_rate": UNLIMITED})}
+SLOW = {"srtp.engine": "libsrtp2"}  # Or one CPU could not flood fast enough to outrun the core.
+SIDES: dict[str, tuple[str, Config]] = {
+    **{driver: (driver, {}) for driver in ("af_xdp", "af_packet", "socket")},
+    "unlimited": ("af_xdp", {"io.port_packet_rate": UNLIMITED})}
 
 
 def start(lab: Lab, name: str) -> Side:
-    gateway, generator = Rig(lab, name, CALLS).limen(*SIDES[name], filtered=False)
+    gateway, generator = Rig(lab, name, CALLS).limen(*SIDES[name], SLOW, filtered=False)
     generator.wait_ready()
     pin(generator.pid, 0)
     pin(gateway.pid, -1)

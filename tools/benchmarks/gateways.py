@@ -38,7 +38,8 @@ def _sdp(address: str, port: int, crypto: Crypto | None) -> str:
 
 def call_by_iq(iq: IqClient, port: int, filtered: bool = True) -> Call:
     uplink, downlink = Crypto.generate(), Crypto.generate()
-    control = CONTROL if filtered else {**CONTROL, "remote_source_filtering": None}
+    control = {name: value for name, value in CONTROL.items()
+               if filtered or name != "remote_source_filtering"}
     access = iq.reserve(port, 1, "access", crypto=downlink, local_control=control,
                         remote=remote_descriptor((PHONES, port), uplink))
     core = iq.reserve(port, 2, "core", local_control=CONTROL,

@@ -57,7 +57,7 @@ TEST_CASE_METHOD(Rig, "latching") {
     REQUIRE(admits(kPhone));
     plane.modify(access, {RemoteDescriptor{moved}});
     REQUIRE(admits(kPhone));
-    now += Termination::kProvisionalLatchTime;
+    now += std::chrono::seconds(2);
     REQUIRE(admits(kPhone));
     plane.modify(access, {RemoteDescriptor{kPhone}});
     plane.modify(access, {RemoteDescriptor{moved}});

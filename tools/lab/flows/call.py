@@ -67,8 +67,8 @@ class Call:
         ends = [(end, list(end.media), end.holding) for end in self.ends]
         media = [medium.checkpoint() for end in self.ends for medium in end.media]
         yield
-        for end, end.media, end.holding in ends:
-            end.qos = end.qos and "sendrecv"
+        for end, former, holding in ends:
+            end.media, end.holding = former, holding
         for restore in media:
             restore()
 
