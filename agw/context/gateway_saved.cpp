@@ -135,7 +135,7 @@ Gateway::Resumed Gateway::resume(std::deque<SavedContext> saved,
 
 std::size_t heap_for(const std::deque<SavedContext>& contexts) {
   constexpr std::size_t kForTermination = 1'600;
-  constexpr std::size_t kForDtls = 8'000;
+  constexpr std::size_t kForDtls = 10'000;
   std::size_t bytes = 0;
   for (const SavedContext& context : contexts) {
     for (const SavedTermination& termination : context.terminations) {
