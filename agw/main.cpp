@@ -104,6 +104,7 @@ void run(const Settings& settings) {
   abort_on_exception([&] {
     saved.resume([&] {
       const HeapWarmer warmer(context::heap_for(records.contexts));
+      plane.expect_bearers(context::bearers_of(records.contexts));
       const auto resumed = gateway.resume(std::move(records.contexts), leftovers);
       plane.start();
       report(resumed, started);

@@ -125,5 +125,7 @@ class Gateway {
 
 // About how many bytes Gateway::resume() will allocate.
 [[nodiscard]] std::size_t heap_for(const std::deque<SavedContext>& contexts);
+// The connection address of each of their DTLS terminations.
+[[nodiscard]] std::vector<Endpoint> bearers_of(const std::deque<SavedContext>& contexts);
 
 }  // namespace limen::agw::context

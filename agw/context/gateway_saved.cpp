@@ -135,7 +135,7 @@ Gateway::Resumed Gateway::resume(std::deque<SavedContext> saved,
 
 std::size_t heap_for(const std::deque<SavedContext>& contexts) {
   constexpr std::size_t kForTermination = 1'600;
-  constexpr std::size_t kForDtls = 10'000;
+  constexpr std::size_t kForDtls = 9'000;
   std::size_t bytes = 0;
   for (const SavedContext& context : contexts) {
     for (const SavedTermination& termination : context.terminations) {
@@ -143,6 +143,18 @@ std::size_t heap_for(const std::deque<SavedContext>& contexts) {
     }
   }
   return bytes;
+}
+
+std::vector<Endpoint> bearers_of(const std::deque<SavedContext>& contexts) {
+  std::vector<Endpoint> ports;
+  for (const SavedContext& context : contexts) {
+    for (const SavedTermination& termination : context.terminations) {
+      if (uses_dtls(termination.transport)) {
+        ports.push_back(termination.connection_address);
+      }
+    }
+  }
+  return ports;
 }
 
 void Gateway::save(const ContextId& id) {

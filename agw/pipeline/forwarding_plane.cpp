@@ -1,7 +1,6 @@
 #include "agw/pipeline/forwarding_plane.hpp"
 
 #include <algorithm>
-#include <bit>
 #include <cerrno>
 #include <deque>
 
@@ -9,6 +8,7 @@
 #include "agw/pipeline/bearer_booking.hpp"
 #include "agw/pipeline/core.hpp"
 #include "agw/pipeline/handshaker.hpp"
+#include "agw/pipeline/heritage.hpp"
 #include "agw/pipeline/port_pool.hpp"
 #include "common/log.hpp"
 
@@ -142,9 +142,7 @@ struct ForwardingPlane::Parts {
 
   // The slot that was left for a port, or else a new one.
   ledger::Slot slot_for(ledger::Shelf& shelf, Handle handle) const {
-    const Endpoint local{plan[handle.address].advertised, handle.port};
-    const ledger::Name name =
-        ledger::name_of(std::bit_cast<std::array<std::uint8_t, sizeof(local)>>(local));
+    const ledger::Name name = name_of_port({plan[handle.address].advertised, handle.port});
     ledger::Slot slot = shelf.inherit(name);
     if (!slot) {
       slot = shelf.take();
@@ -174,7 +172,22 @@ struct ForwardingPlane::Parts {
     return Handle{local->address, local->port};
   }
 
-  void book_bearer(Handle added, const Reservation& reservation) {
+  Bequest bequest_for(Handle added, const Reservation& reservation) {
+    Bequest bequest;
+    if (const std::optional<Endpoint>& local = reservation.resumed_at) {
+      std::optional<Bequest> ready = heritage ? heritage->take(*local) : std::nullopt;
+      bequest = ready ? std::move(*ready) : Bequest::of(*local, *shelves.bearers, engine);
+    }
+    if (!bequest.saved) {
+      bequest.saved = slot_for(*shelves.bearers, added);
+      auto& cells = static_cast<SavedBearer*>(bequest.saved.cold())->keys;
+      bequest.keys = {AssociationKeys(cells[0]), AssociationKeys(cells[1])};
+    }
+    return bequest;
+  }
+
+  // Returns the keys for the handshake thread, by component.
+  std::array<AssociationKeys, 2> book_bearer(Handle added, const Reservation& reservation) {
     Booking& booked = booking(added);
     booked.bearer = reservation.bundle_with
                         ? booking(*reservation.bundle_with).bearer
@@ -182,25 +195,23 @@ struct ForwardingPlane::Parts {
                                                           reservation);
     booked.member = reservation.member.value_or(*booked.bearer->vacancy());
     booked.bearer->users.at(booked.member) = added;
-    if (shelves.bearers && !reservation.bundle_with) {
-      booked.bearer->saved = slot_for(*shelves.bearers, added);
+    if (!shelves.bearers || reservation.bundle_with) {
+      return {};
     }
+    Bequest bequest = bequest_for(added, reservation);
+    booked.bearer->saved = std::move(bequest.saved);
+    return std::move(bequest.keys);
   }
 
   // Gives a new bearer to the handshake thread. False if it was to resume, and cannot carry media.
-  bool open_bearer(Handle added, const Reservation& reservation, Instant now) {
+  bool open_bearer(Handle added, const Reservation& reservation,
+                   std::array<AssociationKeys, 2> keys, Instant now) {
     BearerBooking& booked = *booking(added).bearer;
     const auto purpose =
         carries_rtp(reservation.transport) ? dtls::Purpose::kSrtp : dtls::Purpose::kApplicationData;
-    auto* const saved = static_cast<SavedBearer*>(booked.saved.cold());
-    std::array<AssociationKeys, 2> keys;
-    if (saved != nullptr) {
-      keys = {AssociationKeys(saved->keys[0]), AssociationKeys(saved->keys[1])};
-    }
+    const auto* const saved = static_cast<const SavedBearer*>(booked.saved.cold());
     bool consents = true;
     if (saved != nullptr && reservation.resumed_at) {
-      keys[0].resume(engine);
-      keys[1].resume(engine);
       consents = saved->ice.load().value_or(ice::Agent::Memory{}).expired == 0;
     }
     // Without fingerprints no handshake can have finished, and the first may yet begin.
@@ -288,6 +299,7 @@ struct ForwardingPlane::Parts {
   io::IoSettings io_settings;
   srtp::Engine engine;
   Shelves shelves;
+  std::optional<Heritage> heritage;  // Until start().
   std::vector<io::Realm> realms;
   io::AddressPlan plan;
   std::deque<io::kernel::DestinationPolicy> destinations;  // One for each core.
@@ -316,7 +328,14 @@ ForwardingPlane::ForwardingPlane(const PlaneSettings& settings, const srtp::Engi
 
 ForwardingPlane::~ForwardingPlane() = default;
 
+void ForwardingPlane::expect_bearers(const std::vector<Endpoint>& connection_addresses) {
+  if (parts_->shelves.bearers) {
+    parts_->heritage.emplace(connection_addresses, *parts_->shelves.bearers, parts_->engine);
+  }
+}
+
 void ForwardingPlane::start() {
+  parts_->heritage.reset();
   for (const auto& shelf : {parts_->shelves.flows, parts_->shelves.bearers}) {
     if (shelf) {
       shelf->discard_leftovers();
@@ -350,8 +369,9 @@ Result<Handle, AddError> ForwardingPlane::add(const Reservation& reservation, co
   if (peer) {
     parts.booking(*peer).peer = added;
   }
+  std::array<AssociationKeys, 2> keys;
   if (uses_dtls(reservation.transport)) {
-    parts.book_bearer(added, reservation);
+    keys = parts.book_bearer(added, reservation);
   }
   bundle::Media undescribed;
   const auto open = [&] {
@@ -376,7 +396,7 @@ Result<Handle, AddError> ForwardingPlane::add(const Reservation& reservation, co
   });
   if (reservation.bundle_with) {
     parts.handshaker.replan(booking.bearer->bearer, booking.bearer->plan);
-  } else if (booking.bearer && !parts.open_bearer(added, reservation, now)) {
+  } else if (booking.bearer && !parts.open_bearer(added, reservation, std::move(keys), now)) {
     remove(added);
     return tl::unexpected(AddError::kAssociationLost);
   }

@@ -69,6 +69,8 @@ class ForwardingPlane {
 
   // Also erases what was saved for terminations that have not been resumed.
   void start();
+  // Before that, to save time: the DTLS ports that are about to be resumed, in their order.
+  void expect_bearers(const std::vector<Endpoint>& connection_addresses);
 
   // `peer` is the termination that the context already has, if any. Until `initial` or a later
   // change says otherwise, the new one is inactive and has no remote end and no keys.

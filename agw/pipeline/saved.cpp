@@ -1,6 +1,7 @@
 #include "agw/pipeline/saved.hpp"
 
 #include <algorithm>
+#include <bit>
 #include <ranges>
 
 #include "agw/pipeline/forwarding_plane.hpp"
@@ -20,6 +21,10 @@ const ledger::Layout SavedBearer::kLayout{
       return std::ranges::all_of(saved.keys | std::views::join, &ledger::Cell<SavedKeys>::intact) &&
              saved.ice.intact() && saved.bundle.intact();
     }};
+
+ledger::Name name_of_port(const Endpoint& local) {
+  return ledger::name_of(std::bit_cast<std::array<std::uint8_t, sizeof(local)>>(local));
+}
 
 Result<Shelves> Shelves::open(state::Directory& directory, std::size_t max_slots) {
   return ledger::Shelf::open(directory, SavedFlows::kLayout, max_slots).and_then([&](auto opened) {

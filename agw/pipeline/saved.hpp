@@ -13,6 +13,9 @@
 // is written when it changes, by the thread that changes it.
 namespace limen::agw::pipeline {
 
+// Of the slots of a connection address.
+[[nodiscard]] ledger::Name name_of_port(const Endpoint& local);
+
 struct SavedFlow {
   Endpoint signalled;  // The latch counts only while this is still the remote descriptor's.
   Endpoint remote;

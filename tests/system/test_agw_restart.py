@@ -23,6 +23,7 @@ from support.restarted_gateway import COLD_BOOT, WARM_BOOT, Gateway
 from support.streams import Stream
 
 ENGINES = ["auto", "libsrtp2"]
+SLOTS = "limen_agw_state_slots"
 
 
 @pytest.fixture
@@ -117,8 +118,11 @@ def _arrives(call):
     return None
 
 
-def test_each_of_many_calls_resumes(lab, gateway):
-    calls = [Call(lab, gateway.iq) for _ in range(100)]
+@pytest.mark.parametrize("engine", ENGINES)
+def test_each_of_many_calls_resumes(lab, engine):
+    gateway = Gateway(lab, {"srtp.engine": engine})
+    calls = [call for _ in range(50)
+             for call in (Call(lab, gateway.iq), DtlsCall(lab, gateway.iq).establish())]
     gateway.crash()
     gateway.process.wait_for_metric("limen_agw_contexts_resumed_total", len(calls))
     for call in calls:
@@ -197,7 +201,7 @@ def test_a_key_that_served_before_it_was_saved_keeps_its_indexes_for_a_late_retr
     assert retried.core.send_rtcp() == retried.phone.receive_rtcp()
     for call in (retried, abandoned):
         gateway.iq.release(call.context)
-    gateway.process.wait_for_metric("limen_agw_state_slots", 0)
+    gateway.process.wait_for_metric(SLOTS, 0)
 
 
 def test_a_former_local_key_returns_with_its_indexes(lab, gateway):
@@ -404,6 +408,18 @@ def test_a_context_whose_port_is_taken_or_whose_indexes_are_gone_is_not_resumed(
     assert refusal(iq.reserve, secure.context, ACCESS_SIDE, "access",
                    crypto=secure.edge_key)[0] == 410
     assert_two_way(*plain[902])
+
+
+def test_a_bearer_whose_port_is_taken_leaves_no_keys_and_spares_the_next(lab, gateway):
+    lost, kept = (DtlsCall(lab, gateway.iq).establish() for _ in range(2))
+    assert gateway.process.metric(SLOTS, file="bearers") == 2
+    gateway.process.kill()
+    lab.media(*lost.address)
+    gateway.start()
+    assert {context for context, _ in gateway.losses(2)} == {lost.context}
+    kept.assert_media()
+    assert [gateway.process.metric(SLOTS, file=file)
+            for file in ("bearers", "senders", "receivers")] == [1, 1, 1]
 
 
 @pytest.mark.parametrize("driver", ["af_packet", "af_xdp", "pci"])
