@@ -168,10 +168,12 @@ void Termination::apply(const RemoteDescriptor& remote) {
 void Termination::resignal(std::size_t index, const Endpoint& signalled) {
   FlowHistory& history = rest_->history[index];
   const Endpoint binding = history.former_source;
-  const bool returns = signalled.port != 0 && signalled == history.former_signalled;
-  // A source that merely went on sending belongs to the address before.
-  if (flow(index).latch == Flow::Latch::kFixed && flow(index).route.remote != binding) {
-    history.former_signalled = history.signalled;
+  auto& [first, latest] = history.former_signalled;
+  const bool returns = signalled.port != 0 && (signalled == first || signalled == latest);
+  if (flow(index).latch == Flow::Latch::kFixed) {
+    first = flow(index).route.remote == binding ? first : history.signalled;
+    // A source that merely went on sending does not belong to an address that was refused.
+    latest = returns ? first : history.signalled;
   }
   history.signalled = signalled;
   restart_flow(index);

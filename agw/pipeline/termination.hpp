@@ -174,8 +174,9 @@ class Termination : public srtp::InHotMemory {
   struct FlowHistory {
     Endpoint signalled;
     Endpoint former_source;
-    Endpoint former_signalled;  // While `former_source` had the latch.
-    Endpoint displaced;         // The first source to have lost the latch by its silence.
+    // The first and the latest address for which `former_source` had the latch.
+    std::array<Endpoint, 2> former_signalled;
+    Endpoint displaced;  // The first source to have lost the latch by its silence.
     Instant provisional_until;
   };
 

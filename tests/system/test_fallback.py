@@ -1,5 +1,6 @@
 """A re-INVITE that fails after an answer has replaced DTLS associations and TCP connections."""
 
+import re
 import time
 from contextlib import nullcontext
 
@@ -153,6 +154,20 @@ def test_a_connection_that_was_closed_meanwhile_comes_back_with_the_next_offer(l
         invite.fail(603)
     alg.wait_for_log("the TCP connection ended")
     flows.in_invite(call, call.caller)
+    finish(agw, call)
+
+
+def test_a_phone_behind_a_nat_is_heard_and_reached_where_it_was(lab, agw, alg, core):
+    call = new_call(lab, enrolled(lab, core, "dtls"), core, ["audio"])
+    call.caller.edit = lambda body: re.sub(r"c=IN IP4 \S+", "c=IN IP4 10.0.0.2", body)
+    [phone], [far] = call.caller.media, call.callee.media
+    phone.leg.setup = "active"
+    flows.start(call)
+    call.check()
+    with call.undone():
+        change_everything(call.caller)
+        answer_early(call, call.caller).fail(603)
+    far.assert_reaches_at_once(phone)  # Before the phone has sent anything to latch on.
     finish(agw, call)
 
 

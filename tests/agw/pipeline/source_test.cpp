@@ -52,6 +52,17 @@ TEST_CASE_METHOD(Rig, "latching") {
     control({.latching = true, .source_filter = SourceFilter{}});
     CHECK(to_phone().value().to == kPhone);
   }
+  SECTION("finds a binding that has served two addresses by either of them") {
+    const Endpoint second = at("192.0.2.20:5000");
+    REQUIRE(admits(kNat));
+    plane.modify(access, {RemoteDescriptor{second}});
+    REQUIRE(admits(kNat));
+    now += 2s;
+    REQUIRE(admits(kNat));
+    plane.modify(access, {RemoteDescriptor{at("192.0.2.20:6000")}});
+    plane.modify(access, {RemoteDescriptor{GENERATE(true, false) ? second : kPhone}});
+    CHECK(to_phone().value().to == kNat);
+  }
   SECTION("follows a move that was refused at first") {
     const Endpoint moved = at("192.0.2.20:5000");
     REQUIRE(admits(kPhone));
