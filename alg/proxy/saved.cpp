@@ -183,8 +183,7 @@ void DialogSet::resume(state::Slot record) {
 void DialogSet::give_up_invites() {
   const auto flow_for = [&phone = origin_.phone->channel.arrival()](const transport::Flow& first) {
     const bool moved = first.side == Side::kAccess && !phone.sas && phone.reply.remote.port != 0 &&
-                       phone.reply.protocol == first.protocol &&
-                       phone.reply.remote.address != first.remote.address;
+                       phone.reply.protocol == first.protocol && phone.flow.remote != first.remote;
     return moved ? phone.reply : first;
   };
   for (const OpenInvite& invite : std::exchange(open_invites_, {})) {

@@ -2,9 +2,14 @@
 
 import pytest
 
+from lab import sdp
+from lab.address import PHONE
 from lab.flows import call as flows
 from lab.flows.media import AGREEMENTS
+from lab.media import assert_two_way
 from lab.restart import restart_alg
+from lab.sdes import DEFAULT_SUITE
+from lab.sip.call import REQUESTED
 from support.flows import assert_contexts, finish, new_call, running_call
 
 INSTANCE = ';+sip.instance="<urn:gsma:imei:35000000-000000-0>"'
@@ -91,13 +96,33 @@ def test_a_cancel_follows_a_ringing_phone_that_has_moved(lab, agw, phone, core):
 
 
 @pytest.mark.parametrize("phone", ["plain over udp"], indirect=True)
-def test_the_500_of_a_restart_follows_a_phone_that_has_moved(lab, agw, alg, phone, core):
+@pytest.mark.parametrize("host", ["127.0.7.20", PHONE])
+def test_the_500_of_a_restart_follows_a_phone_that_has_moved(lab, agw, alg, phone, core, host):
     call = new_call(lab, phone, core, KINDS)
     invite = call.offer(call.caller)
     invite.respond(180)
-    move(phone, core)
+    phone.address = (host, phone.address[1] + 100)
+    move(phone, core, host)
     restart_alg(lab, alg)
     assert phone.expect_response(invite.sent, 500).flow is phone.flow
+
+
+@pytest.mark.parametrize("suite", [DEFAULT_SUITE, None])
+def test_media_follows_a_nat_whose_address_changes_while_the_call_rings(lab, agw, core, suite):
+    lab.alg()
+    phone = lab.phone()
+    phone.register(core, {"Contact": phone.contact + INSTANCE})
+    caller, callee = lab.party(phone, suite), lab.party(core)
+    caller.media = lab.media("127.0.7.20")
+    offer = sdp.audio(("10.0.0.2", 4000), caller.crypto, [REQUESTED] if suite else [])
+    caller.invite = phone.send_request("INVITE", core.aor, body=offer)
+    core.respond(callee.ring(), 183, body=sdp.audio(callee.media.address))
+    phone.expect_response(caller.invite, 180)
+    phone.expect_response(caller.invite, 183)
+    move(phone, core, "127.0.7.20")
+    callee.answer()
+    caller.confirm()
+    assert_two_way(caller.media, callee.media)
 
 
 def test_media_stays_where_it_was_when_its_move_is_refused(lab, agw, phone, core):
