@@ -21,7 +21,9 @@ void Gateway::give_up(bool on_emergencies) {
         timers_.after((kEmergencyPatience - 1) * options_.patience, [this] { give_up(true); });
   }
   if (!contexts_.empty()) {
-    log::error("gateway {} has not come back within iq.gateway_timeout; ending its calls", name_);
+    log::error("gateway {} has not come back within {}iq.gateway_timeout; ending its {} calls",
+               name_, on_emergencies ? fmt::format("{} times ", kEmergencyPatience) : "",
+               on_emergencies ? "emergency" : "ordinary");
   }
   for (const std::uint64_t id : context_ids()) {
     if (Context* context = find(id);

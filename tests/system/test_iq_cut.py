@@ -3,6 +3,7 @@
 import select
 import socket
 import threading
+import time
 from contextlib import suppress
 
 import pytest
@@ -166,6 +167,19 @@ def test_a_gateway_that_stays_away_loses_all_but_emergencies(lab, agw, wire, cor
     wire.mend(alg)
     assert_contexts(agw, 1)
     assert_two_way(caller.media, psap.media)
+
+
+def test_an_emergency_call_ends_too_if_its_gateway_never_returns(lab, agw, wire, core):
+    alg = start_alg(lab, {"iq.gateway_timeout": "1s"})
+    stranger = lab.phone("anonymous", security_client=[])
+    caller, psap = lab.party(stranger, None), lab.party(core)
+    caller.call(psap, "urn:service:sos")
+    before = time.monotonic()
+    wire.cut(alg)
+    assert_ended(caller.invite["Call-ID"], (stranger, core), "the media gateway is gone", 90)
+    assert time.monotonic() - before >= 60
+    wire.mend(alg)
+    assert_contexts(agw, 0)
 
 
 def test_a_gateway_that_restarted_empty_while_the_alg_was_away_ends_the_call(lab, core):

@@ -1,4 +1,6 @@
-"""Which silence ends a call that is more, or other, than audio."""
+"""Which silence ends a call that is not an ordinary one with audio alone."""
+
+import time
 
 from support.flows import assert_contexts, enrolled, every_protection, finish, running_call
 from support.sessions import assert_ended
@@ -39,4 +41,15 @@ def test_silent_audio_ends_a_call_only_once_its_video_has_stopped(lab, agw, core
     alg.wait_until(audio_is_reported_again, "two reports")
     assert not core.inbox
     assert_ended(call.caller.dialog.call_id, (phone, core), "inactivity")
+    assert_contexts(agw, 0)
+
+
+def test_a_silent_emergency_call_ends_only_after_sixty_times_as_long(lab, agw, core):
+    lab.alg({"media.inactivity": "1s"})
+    stranger = lab.phone("anonymous", security_client=[])
+    caller, psap = lab.party(stranger, None), lab.party(core)
+    before = time.monotonic()
+    caller.call(psap, "urn:service:sos")
+    assert_ended(caller.invite["Call-ID"], (stranger, core), "inactivity", timeout=90)
+    assert time.monotonic() - before >= 60
     assert_contexts(agw, 0)

@@ -5,7 +5,7 @@ import re
 from lab.sip.call import REQUESTED
 from lab.sip.legs import UdpLeg
 from lab.sip.session import Session
-from lab.wait import wait_until
+from lab.wait import PATIENCE, wait_until
 
 DIRECTIONS = ("originating", "terminating")
 ALWAYS_DTLS = {"media.e2ae": "always", "media.default_protection": "dtls-srtp"}
@@ -47,10 +47,10 @@ def assert_core_never_saw(core, pattern):
                 for found in re.findall(pattern, message.body)]
 
 
-def assert_ended(call_id, agents, cause):
+def assert_ended(call_id, agents, cause, timeout=PATIENCE):
     """The edge's own BYE reaches each of them."""
     for agent in agents:
-        bye = agent.expect_request("BYE")
+        bye = agent.expect_request("BYE", timeout)
         assert bye["Call-ID"] == call_id and cause in bye["Reason"]
         agent.respond(bye, 200)
 
