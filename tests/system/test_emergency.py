@@ -5,6 +5,7 @@ import pytest
 from lab.media import assert_two_way
 from lab.sip.agent import DOMAIN
 from lab.sip.message import uri_of
+from support.caps import cap
 
 SOS = "urn:service:sos"
 ECSCF = "sip:127.0.0.30:5080"
@@ -121,7 +122,7 @@ def test_an_sos_registration_allows_emergency_calls_alone(lab, alg, core):
 
 @pytest.mark.parametrize("limit, method", [("transactions", "MESSAGE"), ("dialogs", "SUBSCRIBE")])
 def test_emergency_calls_are_admitted_first_under_load(lab, agw, core, stranger, limit, method):
-    lab.alg({f"limits.{limit}": 30})
+    lab.enter_context(cap(lab.alg({f"limits.{limit}": 30})))
     phone = lab.phone(protocol="tls")
     phone.register(core)
     for _ in range(40):  # The core answers none of them.

@@ -7,6 +7,7 @@ from lab.address import ACCESS
 from lab.media import assert_two_way
 from lab.sip.agent import Dialog
 from lab.sip.message import Message, parameters, uri_of
+from support.caps import cap
 
 CONTEXTS = "limen_agw_contexts"
 
@@ -166,7 +167,7 @@ def test_a_large_request_of_a_udp_phone_comes_and_goes_over_tcp(lab, agw, core, 
 
 
 def test_one_phone_cannot_take_every_dialog(lab, agw, core):
-    lab.alg({"limits.dialogs_per_phone": 2})
+    lab.enter_context(cap(lab.alg({"limits.dialogs_per_phone": 2})))
     greedy, other = lab.phone(), lab.phone("bob")
     for phone in (greedy, other):
         phone.register(core)

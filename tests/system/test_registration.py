@@ -185,7 +185,7 @@ def test_the_oldest_challenge_is_forgotten_first(lab, agw, core):
 
 
 def test_at_the_limit_of_registrations_a_refresh_still_passes(lab, agw, core):
-    lab.alg({"limits.registrations": 2})
+    lab.enter_context(cap(lab.alg({"limits.registrations": 2})))
     first, second, third = (lab.phone(user) for user in ("alice", "bob", "carol"))
     first.register(core)
     second.register(core)
