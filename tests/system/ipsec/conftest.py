@@ -33,7 +33,8 @@ def edge(request, tmp_path_factory):
 @pytest.fixture
 def rig(lab, edge):
     """Whatever a test does, no clear packet may leave a protected port, and no key the edge."""
-    (lab.directory / "ims-alg.log").symlink_to(edge.alg.log_path)
+    if edge.alg.log_path.parent != lab.directory:
+        (lab.directory / "ims-alg.log").symlink_to(edge.alg.log_path)
     made = Rig(lab, edge)
     yield made
     made.assert_nothing_leaked()

@@ -7,7 +7,7 @@ import pytest
 
 from lab.ipsec import xfrm
 from lab.ipsec.keys import AkaCore
-from lab.ipsec.rig import PROTECTED_PORTS, Edge, Rig, assert_in_service, wait_for_drop
+from lab.ipsec.rig import PROTECTED_PORTS, Edge, assert_in_service, wait_for_drop
 from lab.wait import wait_until
 
 ORPHAN_TIMEOUT = 8
@@ -20,13 +20,6 @@ def edge(lab):
     made = Edge(lab)
     made.start(lab, SETTINGS).wait_for_log("listens on")
     return made
-
-
-@pytest.fixture
-def rig(lab, edge):
-    made = Rig(lab, edge)
-    yield made
-    made.assert_nothing_leaked()
 
 
 def wait_for_renewals(edge, count):

@@ -4,7 +4,7 @@ import pytest
 
 from lab.ipsec import xfrm
 from lab.ipsec.keys import AkaCore
-from lab.ipsec.rig import Edge, Rig, assert_in_service, challenge
+from lab.ipsec.rig import Edge, assert_in_service, challenge
 from lab.media import assert_two_way
 
 
@@ -14,13 +14,6 @@ def edge(lab):
     lab.agw()
     made.start(lab).wait_ready()
     return made
-
-
-@pytest.fixture
-def rig(lab, edge):
-    made = Rig(lab, edge)
-    yield made
-    made.assert_nothing_leaked()
 
 
 def test_registrations_keep_their_sas_and_the_rest_are_removed(lab, edge, rig):
