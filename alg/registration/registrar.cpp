@@ -4,6 +4,7 @@
 
 #include "alg/security/aka_challenge.hpp"
 #include "alg/security/trust_boundary.hpp"
+#include "alg/sip/parser.hpp"
 #include "common/log.hpp"
 #include "common/secret.hpp"
 
@@ -60,6 +61,15 @@ std::vector<sip::NameAddr> associated_identities(const sip::Message& response,
     identities.push_back({.uri = registered.uri});  // The display name is only the phone's word.
   }
   return identities;
+}
+
+// It becomes the Route of the phone's requests, so it must pass for one.
+bool has_usable_service_route(const sip::Message& response) {
+  const auto route = response.headers.list("Service-Route");
+  return route.size() <= sip::kMaxListLength &&
+         std::ranges::all_of(route, [](const std::string& element) {
+           return sip::NameAddr::parse(element).has_value();
+         });
 }
 
 }  // namespace
@@ -208,6 +218,10 @@ Result<Agreement, sip::Refusal> Registrar::on_success(const Exchange& exchange,
   }
   const std::uint32_t seconds = request.contact ? request.granted(response) : 0;
   if (seconds > 0) {
+    // Emergency calls do not follow it.
+    if (!request.emergency && !has_usable_service_route(response)) {
+      return sip::refuse(502, "the core's Service-Route is malformed or too long");
+    }
     bind(exchange, response, seconds);
   }
   for (const Directory::Entry& entry : directory_.entries_of(request.aor())) {

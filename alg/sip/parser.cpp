@@ -12,7 +12,6 @@ constexpr std::size_t kUsualFields = 10;
 constexpr std::size_t kMaxLines = 256;
 constexpr std::size_t kMaxFieldBytes = 16'384;
 constexpr std::size_t kMaxListEntries = 1'024;  // Of all fields together.
-constexpr std::size_t kMaxListLength = 70;      // One Via for each hop of Max-Forwards.
 
 std::string_view full_name(std::string_view name) {
   constexpr std::array<std::pair<std::string_view, std::string_view>, 19> kCompactForms{

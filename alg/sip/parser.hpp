@@ -1,11 +1,15 @@
 #pragma once
 
+#include <cstddef>
 #include <optional>
 #include <string_view>
 
 #include "alg/sip/message.hpp"
 
 namespace limen::alg::sip {
+
+// Of a request's Via, Route and the like: one for each hop of Max-Forwards.
+inline constexpr std::size_t kMaxListLength = 70;
 
 struct Parsed {
   // With a fault, as much as a response needs, where it could be read. A Via that could not be

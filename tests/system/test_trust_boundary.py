@@ -146,6 +146,24 @@ def test_service_route_is_enforced(lab, phone, core):
     elsewhere.expect_nothing()
 
 
+@pytest.mark.parametrize("rest", [["<sip:orig@127.0.0.30;lr"], ["<sip:orig@127.0.0.30;lr>"] * 99],
+                         ids=["malformed", "too long"])
+def test_an_unusable_service_route_fails_the_refresh_and_leaves_the_former(lab, phone, core, rest):
+    unusable = {"Service-Route": [*core.service_route, *rest]}
+    refresh = phone.send(phone.register_request())
+    core.accept(core.expect_request("REGISTER"), unusable)
+    assert "Service-Route" in phone.expect_response(refresh, 502)["Warning"]
+    phone.send_request("MESSAGE", core.aor)
+    assert core.expect_request("MESSAGE").values("Route") == core.service_route
+
+    caller = lab.phone("bob", security_client=[])
+    sos = caller.send(caller.register_request({"Contact": caller.contact.replace(">", ";sos>")}))
+    core.accept(core.expect_request("REGISTER"), unusable)
+    caller.expect_response(sos, 200)
+    caller.send_request("MESSAGE", "urn:service:sos")
+    assert "Route" not in core.expect_request("MESSAGE")
+
+
 def test_an_in_dialog_request_keeps_to_its_dialogs_route(lab, phone, core):
     elsewhere = lab.core(port=5080)
     caller, _ = lab.call(phone, core, suite=None)
