@@ -303,7 +303,8 @@ void Proxy::collect(Metrics& metrics) const {
   }
   metrics.gauge("limen_alg_calls", "Calls that are ringing or answered.", edge_.calls.value());
   for (std::size_t status = 0; status < stack_.refusals.size(); ++status) {
-    if (const std::uint64_t count = stack_.refusals[status].value(); count > 0) {
+    // Alerts watch 503, and rate() misses the first rise of a series that did not start from zero.
+    if (const std::uint64_t count = stack_.refusals[status].value(); count > 0 || status == 503) {
       metrics.counter("limen_alg_refusals_total", "Requests that Limen itself refused.", count,
                       {{"status", std::to_string(status)}});
     }

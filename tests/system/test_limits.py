@@ -452,6 +452,7 @@ def test_a_503_does_not_tell_the_core_to_stay_away(capped, lab, core):
 
 def test_refusals_do_not_flood_the_log(capped, lab):
     alg = capped()
+    assert alg.samples("limen_alg_refusals_total") == [({"status": "503"}, 0)]
     stranger, started = lab.phone(protocol="tcp"), time.monotonic()
     stranger.flow.send(bytes(stranger.request("MESSAGE", "sip:a@b")) * 1_000)
     alg.wait_for_metric("limen_alg_refusals_total", 1_000)
