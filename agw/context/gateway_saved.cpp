@@ -6,6 +6,7 @@
 
 #include "agw/context/gateway.hpp"
 #include "agw/context/transport.hpp"
+#include "agw/io/port_hash.hpp"
 #include "common/log.hpp"
 
 namespace limen::agw::context {
@@ -33,10 +34,6 @@ class Gateway::Resumption {
   }
 
  private:
-  struct PortHash {
-    std::size_t operator()(const Endpoint& local) const noexcept { return local.port; }
-  };
-
   struct Unfinished {
     SavedContext saved;
     Contexts::iterator entry;
@@ -116,7 +113,8 @@ class Gateway::Resumption {
 
   Gateway& gateway_;
   const std::shared_ptr<void>& leftovers_;
-  std::unordered_map<Endpoint, const Termination*, PortHash> lenders_;  // By connection address.
+  // By connection address.
+  std::unordered_map<Endpoint, const Termination*, io::PortHash> lenders_;
   std::vector<Unfinished> unfinished_;
 };
 

@@ -178,12 +178,7 @@ struct ForwardingPlane::Parts {
       std::optional<Bequest> ready = heritage ? heritage->take(*local) : std::nullopt;
       bequest = ready ? std::move(*ready) : Bequest::of(*local, *shelves.bearers, engine);
     }
-    if (!bequest.saved) {
-      bequest.saved = slot_for(*shelves.bearers, added);
-      auto& cells = static_cast<SavedBearer*>(bequest.saved.cold())->keys;
-      bequest.keys = {AssociationKeys(cells[0]), AssociationKeys(cells[1])};
-    }
-    return bequest;
+    return bequest.saved ? std::move(bequest) : Bequest(slot_for(*shelves.bearers, added));
   }
 
   // Returns the keys for the handshake thread, by component.

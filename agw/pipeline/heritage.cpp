@@ -2,12 +2,16 @@
 
 namespace limen::agw::pipeline {
 
+Bequest::Bequest(ledger::Slot slot) : saved(std::move(slot)) {
+  if (auto* const bearer = static_cast<SavedBearer*>(saved.cold())) {
+    keys = {AssociationKeys(bearer->keys[0]), AssociationKeys(bearer->keys[1])};
+  }
+}
+
 Bequest Bequest::of(const Endpoint& local, ledger::Shelf& bearers, const srtp::Engine& engine) {
-  Bequest bequest{bearers.inherit(name_of_port(local))};
-  for (std::size_t index = 0; bequest.saved && index < bequest.keys.size(); ++index) {
-    bequest.keys[index] =
-        AssociationKeys(static_cast<SavedBearer*>(bequest.saved.cold())->keys[index]);
-    bequest.keys[index].resume(engine);
+  Bequest bequest(bearers.inherit(name_of_port(local)));
+  for (AssociationKeys& component : bequest.keys) {
+    component.resume(engine);
   }
   return bequest;
 }

@@ -8,6 +8,7 @@
 #include <unordered_map>
 #include <vector>
 
+#include "agw/io/port_hash.hpp"
 #include "agw/ledger/shelf.hpp"
 #include "agw/pipeline/association_keys.hpp"
 
@@ -15,6 +16,9 @@ namespace limen::agw::pipeline {
 
 // What an earlier process left of one DTLS port.
 struct Bequest {
+  Bequest() = default;
+  // Its keys will be saved in `slot`, unless that is empty.
+  explicit Bequest(ledger::Slot slot);
   // The slot is empty if there was none.
   [[nodiscard]] static Bequest of(const Endpoint& local, ledger::Shelf& bearers,
                                   const srtp::Engine& engine);
@@ -34,11 +38,7 @@ class Heritage {
   [[nodiscard]] std::optional<Bequest> take(const Endpoint& local);
 
  private:
-  struct PortHash {
-    std::size_t operator()(const Endpoint& local) const noexcept { return local.port; }
-  };
-
-  std::unordered_map<Endpoint, std::size_t, PortHash> places_;
+  std::unordered_map<Endpoint, std::size_t, io::PortHash> places_;
   std::vector<Bequest> bequests_;  // The thread's, but for the first `ready_`.
   std::atomic<std::size_t> ready_ = 0;
   std::jthread thread_;
