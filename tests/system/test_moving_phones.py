@@ -96,12 +96,13 @@ def test_a_cancel_follows_a_ringing_phone_that_has_moved(lab, agw, phone, core):
 
 
 @pytest.mark.parametrize("phone", ["plain over udp"], indirect=True)
-@pytest.mark.parametrize("host", ["127.0.7.20", PHONE])
-def test_the_500_of_a_restart_follows_a_phone_that_has_moved(lab, agw, alg, phone, core, host):
+@pytest.mark.parametrize("host, step", [("127.0.7.20", 0), ("127.0.7.20", 100), (PHONE, 100)])
+def test_the_500_of_a_restart_follows_a_phone_that_has_moved(
+        lab, agw, alg, phone, core, host, step):
     call = new_call(lab, phone, core, KINDS)
     invite = call.offer(call.caller)
     invite.respond(180)
-    phone.address = (host, phone.address[1] + 100)
+    phone.address = (host, phone.address[1] + step)
     move(phone, core, host)
     restart_alg(lab, alg)
     assert phone.expect_response(invite.sent, 500).flow is phone.flow
